@@ -1,0 +1,151 @@
+"""Argument checks. A message names the argument, the rule and the value received."""
+
+import math
+import numbers
+import reprlib
+import sys
+import warnings
+from collections.abc import Collection
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+T = TypeVar("T")
+
+#: Most oscillations in one protocol. A mix-up of Hz and µs lands above it.
+MAX_CYCLES = 500_000
+
+
+class QIFWarning(UserWarning):
+    """The result was computed, but it may not be what was asked for."""
+
+
+def warn(message: str) -> None:
+    """Issue a QIFWarning that points at the first caller outside this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("qutip_qif."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, QIFWarning, stacklevel=level)
+
+
+def real(name: str, value: Any) -> float:
+    if type(value) is not float:
+        if getattr(value, "ndim", None) == 0:
+            value = value.item()
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise TypeError(f"{name} must be a real number, got {reprlib.repr(value)}")
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be finite, got {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if (number := real(name, value)) <= 0:
+        raise ValueError(f"{name} must be greater than 0, got {number:g}")
+    return number
+
+
+def non_negative(name: str, value: Any) -> float:
+    if (number := real(name, value)) < 0:
+        raise ValueError(f"{name} must be 0 or more, got {number:g}")
+    return number
+
+
+def fraction(name: str, value: Any) -> float:
+    if not 0 <= (number := real(name, value)) <= 1:
+        raise ValueError(f"{name} must be between 0 and 1, got {number:g}")
+    return number
+
+
+def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise TypeError(f"{name} must be a whole number (an int), got {reprlib.repr(value)}")
+    if (number := int(value)) < least:
+        raise ValueError(f"{name} must be at least {least}, got {number}")
+    if number > most:
+        raise ValueError(f"{name} must be at most {most:,.0f}, got {number:,}")
+    return number
+
+
+def array(name: str, value: Any, *, complex_ok: bool = False) -> Array:
+    """Return a finite, read-only copy, so that the caller's array is never touched."""
+    try:
+        values = np.array(value)
+    except ValueError:
+        raise ValueError(f"{name} must have rows of equal length") from None
+    if values.dtype.kind not in ("iufc" if complex_ok else "iuf"):
+        kind = "numbers" if complex_ok else "real numbers"
+        raise TypeError(f"{name} must hold {kind}, got {reprlib.repr(value)}")
+    values = values.astype(complex if values.dtype.kind == "c" else float, copy=False)
+    if not (finite := np.isfinite(values)).all():
+        index = int(np.argmin(finite))
+        raise ValueError(f"{name} must be finite, got {values.flat[index]} at index {index}")
+    values.flags.writeable = False
+    return values
+
+
+def vector(name: str, value: Any, least: int = 1, *, complex_ok: bool = False) -> Array:
+    values = np.atleast_1d(array(name, value, complex_ok=complex_ok))
+    if values.ndim != 1 or values.size < least:
+        raise ValueError(
+            f"{name} must be one-dimensional with at least {least} value(s), "
+            f"got shape {values.shape}"
+        )
+    return values
+
+
+def increasing(name: str, value: Any, least: int = 2) -> Array:
+    values = vector(name, value, least)
+    if (falls := np.flatnonzero(np.diff(values) <= 0)).size:
+        i = falls[0]
+        raise ValueError(
+            f"{name} must increase strictly, got {values[i]:g} then {values[i + 1]:g} "
+            f"at index {i + 1}"
+        )
+    return values
+
+
+def error_bars(name: str, value: Any, size: int) -> Array:
+    """Return one positive standard error for each of ``size`` values."""
+    errors = vector(name, value)
+    if errors.size not in (1, size):
+        raise ValueError(f"{name} must hold 1 or {size} values, got {errors.size}")
+    positive(f"the smallest of {name}", errors.min())
+    return np.broadcast_to(errors, size)
+
+
+def band(name: str, value: Any) -> tuple[float, float]:
+    edges = vector(name, value)
+    if edges.size != 2 or not 0 <= edges[0] <= edges[1]:
+        raise ValueError(f"{name} must be (low, high) with 0 <= low <= high, got {value!r}")
+    return float(edges[0]), float(edges[1])
+
+
+def same_length(**arrays: Any) -> None:
+    lengths = {name: len(values) for name, values in arrays.items()}
+    if len(set(lengths.values())) > 1:
+        raise ValueError(f"{' and '.join(lengths)} must be equally long, got {lengths}")
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in options:
+        raise ValueError(f"{name} must be one of {', '.join(options)}; got {value!r}")
+    return value
+
+
+def instance(name: str, value: Any, kind: type[T] | Any, hint: str) -> T:
+    if not isinstance(value, kind):
+        raise TypeError(f"{name} must be a {kind.__name__}, got {type(value).__name__}; {hint}")
+    return value
+
+
+def cycles(name: str, frequency: float, duration: float) -> None:
+    """Refuse a job that is too large, before anything is allocated."""
+    if not frequency * duration <= MAX_CYCLES:
+        raise ValueError(
+            f"the job is too large: {name} reaches a frequency of {frequency:.6g}, which is "
+            f"{frequency * duration:.3g} cycles in a duration of {duration:g} (the limit is "
+            f"{MAX_CYCLES:,}). Check the units: use MHz with µs, or Hz with s"
+        )

@@ -1,0 +1,183 @@
+"""Functions of time as Gauss-Legendre panels: integrals, transforms and polynomials."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy.interpolate import PPoly
+
+from .._checks import Array
+from .nufft import fourier_sum
+
+ORDER = 16
+MAX_PANELS = 2_000_000
+_X, _W = legendre.leggauss(ORDER)
+_K = np.arange(ORDER)
+NODES, WEIGHTS = (_X + 1) / 2, _W / 2
+_TO_LEGENDRE = legendre.legvander(_X, ORDER - 1) * _W[:, None] * (_K + 0.5)
+# Row n holds the powers of the n-th Legendre polynomial on [0, 1].
+_TO_POWERS = np.array(
+    [[(-1) ** (n + k) * math.comb(n, k) * math.comb(n + k, k) for k in _K] for n in _K], float
+)
+_START_SLOPES = _TO_POWERS * [float(math.factorial(k)) for k in _K]
+#: ``values @ INTEGRATE`` is the integral from the start of a unit panel to each node.
+INTEGRATE = _TO_LEGENDRE @ legendre.legval(_X, legendre.legint(np.eye(ORDER), lbnd=-1)) / 2
+
+
+def nodes_of(edges: Array) -> Array:
+    """The nodes of each panel, with shape (panels, ORDER)."""
+    return edges[:-1, None] + np.diff(edges)[:, None] * NODES
+
+
+def subdivide(edges: Array, parts: Array) -> Array:
+    """Cut each interval into at least ``parts`` equal ones."""
+    if not np.sum(parts) <= MAX_PANELS:
+        raise ValueError(
+            f"the job is too large: it needs {np.sum(parts):.3g} time intervals (the limit is "
+            f"{MAX_PANELS:,}). Check the units: use MHz and rad/µs with µs"
+        )
+    counts = np.maximum(np.ceil(parts * (1 - 1e-12)), 1).astype(int)
+    bounds = np.concatenate([[0], np.cumsum(counts)])
+    return np.interp(np.arange(bounds[-1] + 1), bounds, edges)
+
+
+def merge(*edges: Array) -> Array:
+    """The union of sets of edges over one span, less those that differ by rounding."""
+    points = np.unique(np.concatenate(edges))
+    kept = points[np.concatenate([[True], np.diff(points) > 1e-14 * np.abs(points).max()])]
+    kept[-1] = points[-1]
+    return kept
+
+
+@dataclass(frozen=True)
+class Panels:
+    """Values with shape (components, panels, ORDER) at the nodes between ``edges``."""
+
+    edges: Array
+    values: Array
+
+    @classmethod
+    def sample(cls, function: Callable[[Array], Array], edges: Array) -> "Panels":
+        """Evaluate a function at the nodes."""
+        return cls(edges, function(nodes_of(edges).ravel()).reshape(-1, edges.size - 1, ORDER))
+
+    @classmethod
+    def resolve(
+        cls,
+        function: Callable[[Array], Array],
+        edges: Array,
+        tolerance: float = 1e-9,
+        depth: int = 45,
+    ) -> "Panels":
+        """Halve panels until each holds the function to ``tolerance`` of its peak."""
+        starts, widths = edges[:-1], np.diff(edges)
+        kept_starts, kept_values, scale = [], [], 0.0
+        # Rounding in the time itself is noise that no halving removes.
+        blur = 8 * np.spacing(np.abs(edges).max())
+        for level in range(depth + 1):
+            times = starts[:, None] + widths[:, None] * NODES
+            values = function(times.ravel()).reshape(-1, starts.size, ORDER)
+            scale = max(scale, np.abs(values).max())
+            tail = np.abs(values @ _TO_LEGENDRE[:, -2:]).max(axis=(0, 2))
+            done = (tail <= scale * (tolerance + blur / widths)) | (level == depth)
+            kept_starts.append(starts[done])
+            kept_values.append(values[:, done])
+            if done.all():
+                break
+            starts, widths = starts[~done], widths[~done] / 2
+            starts, widths = np.concatenate([starts, starts + widths]), np.tile(widths, 2)
+            if starts.size > min(MAX_PANELS, 100_000 + 16 * edges.size):
+                raise ValueError(
+                    f"a function of time is too rough to resolve near t = {starts[0]:.6g}; "
+                    "it must be piecewise smooth. Pass noisy data as samples instead"
+                )
+        starts = np.concatenate(kept_starts)
+        order = np.argsort(starts)
+        return cls(np.append(starts[order], edges[-1]), np.hstack(kept_values)[:, order])
+
+    @property
+    def nodes(self) -> Array:
+        """The times of the values."""
+        return nodes_of(self.edges)
+
+    @property
+    def weights(self) -> Array:
+        """The quadrature weights of the values."""
+        return np.diff(self.edges)[:, None] * WEIGHTS
+
+    def integral(self) -> Array:
+        """The integral of each component."""
+        return self.values @ WEIGHTS @ np.diff(self.edges)
+
+    def running_integral(self) -> Array:
+        """The integral from the first edge to each node."""
+        widths = np.diff(self.edges)
+        parts = self.values @ WEIGHTS * widths
+        before = np.cumsum(parts, axis=1) - parts
+        return before[..., None] + self.values @ INTEGRATE * widths[:, None]
+
+    def polynomial(self, component: int = 0) -> PPoly:
+        """One component as a piecewise polynomial."""
+        values = self.values[component]
+        # Taking out the offset keeps constants exact; two products keep rounding small.
+        powers = (values - values[:, :1]) @ _TO_LEGENDRE @ _TO_POWERS
+        powers[:, 0] += values[:, 0]
+        powers /= np.diff(self.edges)[:, None] ** _K
+        return PPoly.construct_fast(np.ascontiguousarray(powers.T[::-1]), self.edges)
+
+    def fourier(self, frequencies: Array) -> Array:
+        """∫ f(t) exp(-2πi f t) dt with shape (components, frequencies), at any frequency."""
+        widths = np.diff(self.edges)
+        total = np.zeros((frequencies.size, len(self.values)), complex)
+        # Quadrature holds up to two cycles a panel; integration by parts takes over there.
+        size = np.abs(frequencies)
+        rest = size * widths.max() > 2
+        total[~rest] = self._quadrature(np.arange(widths.size), frequencies[~rest])
+        if rest.any():
+            octaves = np.floor(np.log2(widths.max() / widths) - 1e-6).clip(0)
+            for octave in np.unique(octaves):
+                group = np.flatnonzero(octaves == octave)
+                high = size * widths[group].max() > 2
+                if (low := rest & ~high).any():
+                    total[low] += self._quadrature(group, frequencies[low])
+                if high.any():
+                    total[high] += self._by_parts(group, frequencies[high])
+        return total.T
+
+    def _quadrature(self, group: Array, frequencies: Array) -> Array:
+        weighted = (self.values[:, group] * self.weights[group]).reshape(len(self.values), -1)
+        return fourier_sum(self.nodes[group].ravel(), weighted.T, frequencies)
+
+    def _by_parts(self, group: Array, frequencies: Array) -> Array:
+        widths = np.diff(self.edges)[group]
+        unit = widths.max()
+        series = (self.values[:, group] @ _TO_LEGENDRE).transpose(1, 0, 2)
+        stretch = ((unit / widths)[:, None] ** _K)[:, None]
+        sign = (-1.0) ** _K
+        edges, where = np.unique(np.concatenate([group, group + 1]), return_inverse=True)
+        jumps = np.zeros((edges.size, len(self.values), ORDER))
+        jumps[where[: group.size]] += series @ _START_SLOPES * stretch
+        jumps[where[group.size :]] -= (series * sign) @ _START_SLOPES * sign * stretch
+        sums = fourier_sum(self.edges[edges], jumps.reshape(edges.size, -1), frequencies)
+        powers = np.vander(1 / (2j * np.pi * unit * frequencies), ORDER + 1, increasing=True)
+        return unit * np.einsum(
+            "fck,fk->fc", sums.reshape(frequencies.size, -1, ORDER), powers[:, 1:]
+        )
+
+
+def maximum(function: Callable[[Array], Array], grid: Array) -> float:
+    """The largest value of a function, by zooming in on its best points of a grid."""
+    values = function(grid)
+    best = np.argsort(values)[-64:]
+    low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, grid.size - 1)]
+    top = values.max()
+    for _ in range(4):
+        points = np.linspace(low, high, 17, axis=1)
+        values = function(points.ravel()).reshape(points.shape)
+        centre = points[np.arange(best.size), values.argmax(axis=1)]
+        step = (high - low) / 16
+        low, high = np.maximum(centre - step, low), np.minimum(centre + step, high)
+        top = max(top, values.max())
+    return float(top)
