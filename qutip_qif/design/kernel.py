@@ -1,0 +1,195 @@
+"""The Kernel: a filter, as a smooth weight in time."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+from scipy.interpolate import BSpline, make_interp_spline
+
+from .. import _checks as check
+from .._checks import Array
+from .._numerics.panels import Panels, maximum, subdivide
+from .._value import Value
+from .report import Report, measure_bands
+
+
+class Kernel(Value, ABC):
+    """A filter: a smooth real weight on [0, duration] that is zero at both ends.
+
+    The filtered signal is ``A = ∫ b(t) kernel(t) dt``. Make one with :func:`bandpass`,
+    :func:`multiband`, :func:`from_response`, :func:`from_taps` or
+    :func:`from_specification`. It is immutable and picklable.
+
+    Attributes
+    ----------
+    duration : float
+        Length in µs.
+    peak : float
+        Bound on the kernel's magnitude.
+
+    Examples
+    --------
+    >>> kernel = qif.bandpass(1.35, 0.25, 4.0)
+    >>> round(kernel(2.0), 6), round(abs(kernel.transfer(1.35)), 6)
+    (0.9, 0.759952)
+    """
+
+    duration: float
+    peak: float
+
+    @abstractmethod
+    def _evaluate(self, t: Array) -> tuple[Array, Array]:
+        """Value and slope at times inside [0, duration]."""
+
+    @property
+    @abstractmethod
+    def bandwidth(self) -> float:
+        """The highest frequency that matters in the kernel, in MHz."""
+
+    @property
+    def _centers(self) -> Array | None:
+        """Where the pass bands were asked to be, if that is known."""
+        return None
+
+    def _inside(self, t: ArrayLike, order: int) -> Any:
+        times = check.array("t", t)
+        clipped = np.clip(times, 0, self.duration)
+        inside = (times == clipped) if order else (times > 0) & (times < self.duration)
+        values = np.where(
+            inside, self._evaluate(clipped.ravel())[order].reshape(times.shape), 0
+        )
+        return values if values.ndim else float(values)
+
+    def __call__(self, t: ArrayLike) -> Any:
+        """Return the weight at times ``t`` (µs); zero outside [0, duration]."""
+        return self._inside(t, 0)
+
+    def derivative(self, t: ArrayLike) -> Any:
+        """Return the slope, in 1/µs, at times ``t`` (µs)."""
+        return self._inside(t, 1)
+
+    @cached_property
+    def _panels(self) -> Panels:
+        edges = subdivide(
+            np.array([0, self.duration]), np.array([self.bandwidth * self.duration])
+        )
+        return Panels.resolve(lambda t: self._evaluate(t)[0], edges)
+
+    def transfer(self, f: ArrayLike) -> Any:
+        """Return the complex gain, with its phase referred to the kernel's centre.
+
+        This is ``∫ kernel(t) exp(-2πi f (t - duration/2)) dt``, so ``Tone(f, a, φ)`` gives
+        ``A = a Re(transfer(f) exp(-iφ))``.
+
+        Parameters
+        ----------
+        f : array_like
+            Frequencies in MHz.
+
+        Returns
+        -------
+        complex or ndarray
+            The gain in µs, with the shape of ``f``.
+        """
+        frequencies = check.array("f", f)
+        gains = self._panels.fourier(frequencies.ravel())[0].reshape(frequencies.shape)
+        gains = gains * np.exp(1j * np.pi * self.duration * frequencies)
+        return gains if gains.ndim else complex(gains)
+
+    def report(self) -> Report:
+        """Measure what the design achieved.
+
+        Returns
+        -------
+        Report
+            Centre, width, gain, worst side lobe, DC leakage and peak Rabi frequency.
+        """
+        bands, sidelobe = measure_bands(
+            lambda f: np.abs(self.transfer(f)), self.bandwidth, self.duration, self._centers
+        )
+
+        def rate(t: Array) -> Array:
+            value, slope = self._evaluate(t)
+            return np.abs(slope) / (np.sqrt(1 - value**2) if self.peak < 1 else 1)
+
+        main = max(bands, key=lambda band: band.gain)
+        return Report(
+            center=main.center,
+            fwhm=main.fwhm,
+            gain=main.gain,
+            sidelobe_db=sidelobe,
+            dc_leakage_db=float(20 * np.log10(max(abs(self.transfer(0.0)) / main.gain, 1e-15))),
+            peak_rabi=maximum(rate, self._panels.nodes.ravel()) / (2 * np.pi),
+            duration=self.duration,
+            bands=bands,
+        )
+
+
+def _spline(samples: Array) -> BSpline:
+    return make_interp_spline(np.linspace(0, 1, samples.size), samples, k=7)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledKernel(Kernel):
+    """A kernel held as a spline of degree 7 through evenly spaced samples.
+
+    Attributes
+    ----------
+    scale : float
+        The factor on the requested response that brought the kernel to ``peak``.
+    delay : float
+        The time in µs added before and after the taps, if it was made from taps.
+    """
+
+    samples: Array
+    duration: float
+    scale: float = 1.0
+    delay: float = 0.0
+
+    def __post_init__(self) -> None:
+        self._check(
+            samples=lambda name, value: check.vector(name, value, 8),
+            duration=check.positive,
+            scale=check.positive,
+            delay=check.non_negative,
+        )
+        if self.samples[0] or self.samples[-1] or not self.samples.any():
+            raise ValueError("samples must be zero at both ends, and not zero everywhere")
+
+    @classmethod
+    def scaled(
+        cls, samples: Array, duration: float, peak: float, delay: float = 0.0
+    ) -> "SampledKernel":
+        """Make the kernel of this shape whose largest magnitude is ``peak``."""
+        samples = np.concatenate([[0], samples[1:-1], [0]])
+        scale = peak / cls(samples, duration).peak
+        return cls(samples * scale, duration, scale, delay)
+
+    @cached_property
+    def _curve(self) -> BSpline:
+        return _spline(self.samples)
+
+    @cached_property
+    def peak(self) -> float:  # type: ignore[override]
+        """The largest magnitude."""
+        top = maximum(lambda u: np.abs(self._curve(u)), np.linspace(0, 1, self.samples.size))
+        # A request for exactly 1 must not slip under 1 by rounding.
+        return float(f"{top:.14g}")
+
+    @cached_property
+    def bandwidth(self) -> float:
+        """The frequency in MHz below which lies all but 1e-7 of the slope's energy."""
+        series = fft.dst(self.samples[1:-1] / np.abs(self.samples).max(), type=1)
+        energy = np.cumsum((series * np.arange(1, series.size + 1)) ** 2)
+        return float(np.searchsorted(energy, (1 - 1e-7) * energy[-1]) + 2) / (2 * self.duration)
+
+    def _evaluate(self, t: Array) -> tuple[Array, Array]:
+        u = t / self.duration
+        return self._curve(u), self._curve(u, 1) / self.duration
+
+    def __repr__(self) -> str:
+        return f"SampledKernel({self.samples.size} samples, duration={self.duration:g})"
