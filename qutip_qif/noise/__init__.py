@@ -1,0 +1,1 @@
+"""Noise spectra, random traces and collapse operators."""

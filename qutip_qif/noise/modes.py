@@ -1,0 +1,118 @@
+"""A sum of noise models, reduced to independent sinusoids and Markovian rates.
+
+Within a window of length T, only integrals of the spectrum against exp(2πi f τ), |τ| ≤ T,
+matter. A Gauss rule for the measure S(f) df on each cell of width 2/T gives those to about
+1e-5, with positive weights, however steep the spectrum or narrow its lines. The same nodes
+serve to draw traces and to predict decays.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from .._numerics.panels import Panels
+from .relaxation import Rates, Relaxation
+from .spectra import Spectrum
+
+Noise = Spectrum | Relaxation | Iterable[Spectrum | Relaxation] | None
+_NODES = 8
+
+
+def as_models(noise: Any) -> tuple[Spectrum | Relaxation, ...]:
+    """Return the models in ``noise``, which is one model or a list of them."""
+    if noise is None:
+        return ()
+    models = tuple(noise) if isinstance(noise, Iterable) else (noise,)
+    for model in models:
+        if not isinstance(model, Spectrum | Relaxation):
+            raise TypeError(
+                "noise must be a noise model such as OneOverF or Relaxation, or a list of "
+                f"them, got {type(model).__name__}; collapse operators go in simulate's c_ops"
+            )
+    return models
+
+
+def _gauss_rules(x: Array, weights: Array, cell: Array) -> tuple[Array, Array]:
+    """Gauss nodes and weights in [-1, 1] for the discrete measure of each cell (Lanczos)."""
+    mass = np.bincount(cell, weights)
+    jacobi = np.zeros((mass.size, _NODES, _NODES))
+    last, vector = np.zeros_like(x), np.sqrt(weights / np.where(mass > 0, mass, 1)[cell])
+    norm = np.zeros_like(mass)
+    for k in range(_NODES):
+        jacobi[:, k, k] = mean = np.bincount(cell, x * vector**2)
+        if k + 1 < _NODES:
+            following = (x - mean[cell]) * vector - norm[cell] * last
+            jacobi[:, k + 1, k] = norm = np.sqrt(np.bincount(cell, following**2))
+            last, vector = vector, following / np.where(norm > 1e-9, norm, np.inf)[cell]
+    nodes, vectors = np.linalg.eigh(jacobi)
+    return nodes, mass[:, None] * vectors[:, 0] ** 2
+
+
+def _sinusoids(model: Spectrum, duration: float, band: float, floor: float) -> Array:
+    """Frequencies and variances, as two rows."""
+    if line := model._line():
+        check.cycles(repr(model), line[0], duration)
+        return np.array(line)[:, None]
+    knots = model._knots(band)
+    low, high = knots[0], knots[-1]
+    check.cycles(repr(model), high, duration)
+    cells = np.linspace(low, high, int(np.ceil((high - low) * duration / 2 - 1e-9)) + 1)
+    cells = cells if cells.size > 1 else np.array([low, high])
+    # Slow noise can outweigh the rest by many decades; it gets cells of its own.
+    lowest = knots[knots > 0][0]
+    slow = cells[1] / 64.0 ** np.arange(1, 40)
+    cells = np.union1d(cells, slow[slow > 2 * lowest])
+    fine = Panels.sample(model._density, np.union1d(cells, knots))
+    cell = np.searchsorted(cells, fine.edges[:-1], side="right") - 1
+    middle, half = (cells[1:] + cells[:-1]) / 2, np.diff(cells) / 2
+    x = (fine.nodes - middle[cell, None]) / half[cell, None]
+    weights = np.maximum(fine.values[0] - floor, 0) * fine.weights
+    nodes, variances = _gauss_rules(x.ravel(), weights.ravel(), np.repeat(cell, x.shape[1]))
+    return np.stack([(middle[:, None] + half[:, None] * nodes).ravel(), variances.ravel()])
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Sinusoids with Gaussian quadratures (MHz; rad²/µs²), and Markovian rates."""
+
+    frequencies: Array
+    variances: Array
+    rates: Rates
+
+    @classmethod
+    def of(cls, noise: Noise, duration: float, band: float, markov: bool = True) -> "Modes":
+        """Reduce noise for a window of ``duration``.
+
+        A spectrum with no upper end is resolved up to ``band``. With ``markov``, the level
+        that it has there is taken out and becomes a dephasing rate, which keeps its tail.
+        """
+        rates, parts = np.zeros(3), [np.empty((2, 0))]
+        for model in as_models(noise):
+            if isinstance(model, Relaxation):
+                rates += model.rates
+                continue
+            floor = model._floor(band) if markov else 0.0
+            rates[2] += floor / 4
+            if not floor or model.psd(0) > floor:
+                parts.append(_sinusoids(model, duration, band, floor))
+        frequencies, variances = np.hstack(parts)
+        used = variances > 0
+        return cls(frequencies[used], variances[used], Rates(*rates.tolist()))
+
+    @cached_property
+    def top(self) -> float:
+        """The highest frequency, in MHz."""
+        return float(self.frequencies.max(initial=0))
+
+    @cached_property
+    def rms(self) -> float:
+        """The root-mean-square field, in rad/µs."""
+        return float(np.sqrt(self.variances.sum()))
+
+
+QUIET = Modes(np.empty(0), np.empty(0), Rates())

@@ -1,0 +1,299 @@
+"""Classical dephasing noise: stationary Gaussian fields b(t) that add b σz/2."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .. import _checks as check
+from .._checks import Array
+from .._value import Value
+
+
+def _geometric(low: float, high: float, per_octave: float = 1) -> Array:
+    return np.geomspace(low, high, int(per_octave * np.log2(high / low)) + 2)
+
+
+class Spectrum(Value, ABC):
+    """A Gaussian noise field with a one-sided spectrum: ``⟨b²⟩ = ∫₀^∞ psd(f) df``."""
+
+    @abstractmethod
+    def _density(self, f: Array) -> Array:
+        """The spectrum at frequencies from 0 up."""
+
+    @abstractmethod
+    def _knots(self, band: float) -> Array:
+        """Frequencies that span the spectrum, with a gentle curve between neighbours."""
+
+    def _floor(self, band: float) -> float:
+        """The white level that stands for an endless tail above ``band``."""
+        return 0.0
+
+    def _line(self) -> tuple[float, float] | None:
+        """Frequency and variance, if all the power is at one frequency."""
+        return None
+
+    def psd(self, f: ArrayLike) -> Any:
+        """Return the one-sided power spectral density.
+
+        Parameters
+        ----------
+        f : array_like
+            Frequencies in MHz, from 0 up.
+
+        Returns
+        -------
+        float or ndarray
+            In (rad/µs)²/MHz, the convention of :func:`scipy.signal.welch`.
+        """
+        frequencies = check.array("f", f)
+        check.non_negative("f (the spectrum is one-sided)", frequencies.min(initial=0))
+        if line := self._line():
+            raise ValueError(
+                f"{self!r} has no density: its variance {line[1]:g} is all at f = {line[0]:g}"
+            )
+        values = self._density(frequencies)
+        return values if values.ndim else float(values)
+
+
+@dataclass(frozen=True, eq=False)
+class OneOverF(Spectrum):
+    """Noise with a spectrum ∝ 1/f^exponent between two cutoffs, and none outside.
+
+    Parameters
+    ----------
+    rms : float
+        Root-mean-square field, in rad/µs.
+    low, high : float
+        The cutoffs, in MHz.
+    exponent : float
+        The slope; 1 for flicker noise.
+
+    Examples
+    --------
+    >>> round(qif.OneOverF(rms=0.7, low=1e-3, high=10).psd(1.0), 4)
+    0.0532
+    """
+
+    rms: float
+    low: float
+    high: float
+    exponent: float = 1
+
+    def __post_init__(self) -> None:
+        self._check(
+            rms=check.non_negative, low=check.positive, high=check.positive, exponent=check.real
+        )
+        if self.high <= self.low:
+            raise ValueError(f"high must be above low = {self.low:g}, got {self.high:g}")
+        if abs(self.exponent) > 10:
+            raise ValueError(f"exponent must be between -10 and 10, got {self.exponent:g}")
+
+    def _density(self, f: Array) -> Array:
+        span = np.log(self.high / self.low)
+        area = self.low * span * special.exprel((1 - self.exponent) * span)
+        shape = (np.clip(f, self.low, self.high) / self.low) ** -self.exponent
+        return np.where((f >= self.low) & (f <= self.high), self.rms**2 * shape / area, 0.0)
+
+    def _knots(self, band: float) -> Array:
+        return _geometric(self.low, self.high)
+
+
+@dataclass(frozen=True, eq=False)
+class Lorentzian(Spectrum):
+    """Ornstein-Uhlenbeck noise, with correlation ``rms² exp(-|t| / correlation_time)``.
+
+    Parameters
+    ----------
+    rms : float
+        Root-mean-square field, in rad/µs.
+    correlation_time : float
+        In µs.
+
+    Examples
+    --------
+    >>> qif.Lorentzian(rms=1.0, correlation_time=2.0).psd(0)
+    8.0
+    """
+
+    rms: float
+    correlation_time: float
+
+    def __post_init__(self) -> None:
+        self._check(rms=check.non_negative, correlation_time=check.positive)
+
+    def _density(self, f: Array) -> Array:
+        tau = self.correlation_time
+        return 4 * self.rms**2 * tau / (1 + (2 * np.pi * tau * f) ** 2)
+
+    def _knots(self, band: float) -> Array:
+        return np.append(0, _geometric(min(band / 2, 0.05 / self.correlation_time), band))
+
+    def _floor(self, band: float) -> float:
+        return float(self._density(np.array(band)))
+
+
+@dataclass(frozen=True, eq=False)
+class White(Spectrum):
+    """White noise. It dephases at the rate ``level / 4``, and is simulated exactly.
+
+    Parameters
+    ----------
+    level : float
+        One-sided density, in (rad/µs)²/MHz.
+
+    Examples
+    --------
+    >>> round(qif.predict_decay(qif.ramsey(4.0, pi_duration=0), qif.White(1.0)), 4)
+    0.3679
+    """
+
+    level: float
+
+    def __post_init__(self) -> None:
+        self._check(level=check.non_negative)
+
+    def _density(self, f: Array) -> Array:
+        return np.full(f.shape, self.level)
+
+    def _knots(self, band: float) -> Array:
+        return np.array([0, band])
+
+    def _floor(self, band: float) -> float:
+        return self.level
+
+
+@dataclass(frozen=True, eq=False)
+class QuasiStatic(Spectrum):
+    """A Gaussian detuning that is constant within a shot: ``T2* = √2 / rms``.
+
+    Parameters
+    ----------
+    rms : float
+        Root-mean-square field, in rad/µs.
+
+    Examples
+    --------
+    >>> round(qif.predict_decay(qif.ramsey(2.0, pi_duration=0), qif.QuasiStatic(0.707)), 3)
+    0.368
+    """
+
+    rms: float
+
+    def __post_init__(self) -> None:
+        self._check(rms=check.non_negative)
+
+    def _density(self, f: Array) -> Array:
+        return np.zeros(f.shape)
+
+    def _knots(self, band: float) -> Array:
+        return np.zeros(1)
+
+    def _line(self) -> tuple[float, float]:
+        return 0.0, self.rms**2
+
+
+@dataclass(frozen=True, eq=False)
+class NarrowLine(Spectrum):
+    """A Gaussian line in the spectrum, such as a nuclear Larmor peak.
+
+    Parameters
+    ----------
+    rms : float
+        Root-mean-square field, in rad/µs.
+    frequency : float
+        Centre of the line, in MHz.
+    width : float
+        Full width at half maximum, in MHz. With 0, each shot sees one tone with a random
+        amplitude and phase.
+
+    Examples
+    --------
+    >>> line = qif.NarrowLine(rms=0.1, frequency=0.72, width=0.02)
+    >>> round(line.psd(0.73) / line.psd(0.72), 3)
+    0.5
+    """
+
+    rms: float
+    frequency: float
+    width: float = 0
+
+    def __post_init__(self) -> None:
+        self._check(rms=check.non_negative, frequency=check.positive, width=check.non_negative)
+
+    @property
+    def _sigma(self) -> float:
+        return self.width / np.sqrt(8 * np.log(2))
+
+    def _density(self, f: Array) -> Array:
+        # The part of a wide line that falls below 0 folds back.
+        lobes = [np.exp(-0.5 * ((f + s * self.frequency) / self._sigma) ** 2) for s in (-1, 1)]
+        return self.rms**2 * (lobes[0] + lobes[1]) / (np.sqrt(2 * np.pi) * self._sigma)
+
+    def _knots(self, band: float) -> Array:
+        return np.unique((self.frequency + self._sigma * np.arange(-7, 8)).clip(0))
+
+    def _line(self) -> tuple[float, float] | None:
+        return (self.frequency, self.rms**2) if self.width < 1e-9 * self.frequency else None
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Tabulated(Spectrum):
+    """Noise with a measured spectrum, which is zero outside the table.
+
+    Parameters
+    ----------
+    frequencies : array_like
+        Increasing frequencies in MHz, from 0 up.
+    psd : array_like
+        One-sided density in (rad/µs)²/MHz. It is kept as ``values``.
+    interpolation : {"loglog", "linear"}
+        How the points are joined. An interval that touches a zero is always linear.
+
+    Examples
+    --------
+    >>> round(qif.Tabulated([0.1, 10], [100, 0.01]).psd(1.0), 6)
+    1.0
+    """
+
+    frequencies: Array
+    values: Array
+    interpolation: str
+
+    def __init__(
+        self, frequencies: ArrayLike, psd: ArrayLike, interpolation: str = "loglog"
+    ) -> None:
+        f, values = check.increasing("frequencies", frequencies), check.vector("psd", psd)
+        check.same_length(frequencies=f, psd=values)
+        check.non_negative("the lowest of frequencies", f[0])
+        check.non_negative("the smallest of psd", values.min())
+        check.choice("interpolation", interpolation, ("loglog", "linear"))
+        self.__dict__.update(frequencies=f, values=values, interpolation=interpolation)
+
+    def _density(self, f: Array) -> Array:
+        x, y = self.frequencies, self.values
+        linear = np.interp(f, x, y, left=0, right=0)
+        if self.interpolation == "linear":
+            return np.asarray(linear)
+        i = np.clip(np.searchsorted(x, f) - 1, 0, x.size - 2)
+        curved = (x[i] > 0) & (y[i] > 0) & (y[i + 1] > 0) & (linear > 0)
+        with np.errstate(all="ignore"):
+            power = y[i] * (y[i + 1] / y[i]) ** (np.log(f / x[i]) / np.log(x[i + 1] / x[i]))
+        return np.where(curved, power, linear)
+
+    def _knots(self, band: float) -> Array:
+        x = self.frequencies
+        if x[0] == 0 and x.size == 2:
+            return x
+        # A spur that rises by decades between two rows needs knots inside that interval.
+        levels = np.log(np.maximum(self.values, 1e-30 * self.values.max() + 1e-300))
+        steep = np.flatnonzero(np.abs(np.diff(levels)) > 4)
+        inner = np.linspace(x[steep], x[steep + 1], 9)[1:-1].ravel()
+        return np.unique(np.concatenate([x, inner, _geometric(x[x > 0][0], x[-1])]))
+
+    def __repr__(self) -> str:
+        f = self.frequencies
+        return f"{type(self).__name__}({f.size} points from {f[0]:g} to {f[-1]:g})"
