@@ -1,0 +1,1 @@
+"""Protocols: QIF drives, invariants, pulse sequences and waveforms."""

@@ -1,0 +1,101 @@
+"""The paper's drive: a kernel becomes a field along x."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from .._numerics.panels import Panels
+from ..design.kernel import Kernel
+from .frame import Frame
+from .protocol import Protocol
+
+
+def as_kernel(name: str, value: Any) -> Kernel:
+    """Return ``value`` if it is a Kernel."""
+    return check.instance(name, value, Kernel, "make one with bandpass() or from_taps()")
+
+
+def require_invertible(kernel: Kernel, remedy: str = "") -> None:
+    """Refuse a kernel whose arcsine has no finite slope."""
+    if kernel.peak >= 1:
+        raise ValueError(
+            f"peak must be below 1 for the exact mapping θ = arcsin(kernel), got "
+            f"{kernel.peak:g}; design with peak=0.9{remedy}"
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class QIFDrive(Protocol):
+    """The field ``hx = -dθ/dt``, with θ the kernel or its arcsine."""
+
+    kernel: Kernel
+    mapping: str
+
+    def __post_init__(self) -> None:
+        self._check(kernel=as_kernel)
+        if check.choice("mapping", self.mapping, ("exact", "linear")) == "exact":
+            require_invertible(self.kernel, ' or use mapping="linear"')
+        object.__setattr__(self, "duration", self.kernel.duration)
+
+    def _fields(self, t: Array) -> Array:
+        value, slope = self.kernel._evaluate(t)
+        fields = np.zeros((3, t.size))
+        fields[0] = -slope / np.sqrt(1 - value * value) if self.mapping == "exact" else -slope
+        return fields
+
+    def _theta(self, t: Array) -> Array:
+        value = self.kernel._evaluate(t)[0]
+        return np.arcsin(value) if self.mapping == "exact" else value
+
+    @property
+    def _bandwidths(self) -> Array:
+        return np.array([self.kernel.bandwidth])
+
+    @property
+    def _peaks(self) -> Array:
+        return 2 * np.pi * self.kernel.peak * self._bandwidths
+
+    @property
+    def _rotation(self) -> Array:
+        return np.eye(3)
+
+    def _frame(self, detuning: float = 0.0, edges: Array | None = None) -> Frame:
+        if detuning or edges is not None or self.kernel.peak > 1:
+            return super()._frame(detuning, edges)
+        edges = self._panels.edges
+        theta = Panels.sample(self._theta, edges).values[0]
+        return Frame(
+            Panels(edges, np.stack([0 * theta, -np.sin(theta), np.cos(theta)])), np.eye(3)
+        )
+
+
+def synthesize(kernel: Kernel, *, mapping: str = "exact") -> Protocol:
+    """Make the smooth drive that realises a kernel.
+
+    The drive is ``H = -ε σx/2`` with ``ε = dθ/dt``. Undisturbed, it is the identity. A weak
+    signal gives ``⟨σz⟩ ≈ 1 - A²/2`` and ``⟨σx⟩ ≈ -A``, where ``A = ∫ b sin θ dt``.
+
+    Parameters
+    ----------
+    kernel : Kernel
+        The filter.
+    mapping : {"exact", "linear"}
+        "exact" takes ``θ = arcsin(kernel)`` and needs a peak below 1. "linear" takes
+        ``θ = kernel``, as the paper's experiment did; it realises ``sin(kernel)``, which has
+        less gain and odd harmonics.
+
+    Returns
+    -------
+    Protocol
+        It keeps ``.kernel`` and ``.mapping``.
+
+    Examples
+    --------
+    >>> drive = qif.synthesize(qif.bandpass(1.35, 0.25, 4.0))
+    >>> round(2 * np.pi * drive.peak_rabi, 3)
+    7.469
+    """
+    return QIFDrive(kernel, mapping)

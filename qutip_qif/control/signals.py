@@ -1,0 +1,207 @@
+"""Signals: the fields b(t) that add b σz/2."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import PPoly
+
+from .. import _checks as check
+from .._checks import Array
+from .._numerics.coefficients import INTERPOLATIONS, interpolate
+from .._numerics.panels import Panels, merge, subdivide
+from .._value import Value
+from ..noise.traces import NoiseTrace
+
+_SEARCH_PANELS = 256  # a callable is first looked at in 16 times as many points
+
+
+class _Summable(Value):
+    def __add__(self, other: Any) -> "SignalSum":
+        return SignalSum(_terms(self) + _terms(other))
+
+    def __radd__(self, other: Any) -> "SignalSum":
+        start = isinstance(other, int) and other == 0  # lets sum() work
+        return SignalSum((() if start else _terms(other)) + _terms(self))
+
+
+@dataclass(frozen=True, eq=False)
+class Tone(_Summable):
+    """The signal ``amplitude · cos(2π frequency (t - duration/2) + phase)``.
+
+    Its phase is referred to the centre of whichever protocol it is used with. Signals add
+    with ``+``.
+
+    Parameters
+    ----------
+    frequency : float
+        In MHz.
+    amplitude : float
+        In rad/µs.
+    phase : float
+        In radians.
+
+    Examples
+    --------
+    >>> drive = qif.synthesize(qif.bandpass(1.35, 0.25, 4.0))
+    >>> both = qif.Tone(1.35, 0.5) + qif.Tone(3.0, 0.5)
+    >>> round(qif.predict_response(drive, both), 2)
+    0.93
+    """
+
+    frequency: float
+    amplitude: float
+    phase: float = 0
+
+    def __post_init__(self) -> None:
+        self._check(frequency=check.real, amplitude=check.real, phase=check.real)
+
+
+@dataclass(frozen=True, eq=False)
+class SampledSignal(_Summable):
+    """A signal given by samples, which must cover the whole protocol.
+
+    Parameters
+    ----------
+    times : array_like
+        Increasing times in µs.
+    values : array_like
+        The field in rad/µs.
+    interpolation : {"cubic", "linear", "hold"}
+        How samples are joined. Use "hold" for square edges, where a cubic would ring.
+
+    Examples
+    --------
+    >>> step = qif.SampledSignal([0, 1, 4], [np.pi, 0, 0], interpolation="hold")
+    >>> round(qif.predict_response(qif.ramsey(4.0, pi_duration=0), step), 6)
+    -1.0
+    """
+
+    times: Array
+    values: Array
+    interpolation: str = "cubic"
+
+    def __post_init__(self) -> None:
+        self._check(times=check.increasing, values=check.vector)
+        check.same_length(times=self.times, values=self.values)
+        check.choice("interpolation", self.interpolation, INTERPOLATIONS)
+
+
+@dataclass(frozen=True, eq=False)
+class SignalSum(_Summable):
+    """A sum of signals, made with ``+``."""
+
+    terms: tuple[Any, ...]
+
+
+Signal = Tone | SampledSignal | SignalSum | Callable[[Any], Any] | Sequence[Any] | None
+
+
+def _terms(signal: Any) -> tuple[Any, ...]:
+    if signal is None:
+        return ()
+    if isinstance(signal, SignalSum):
+        return signal.terms
+    if isinstance(signal, Tone | SampledSignal) or callable(signal):
+        return (signal,)
+    if isinstance(signal, list | tuple):
+        if len(signal) == 2 and all(isinstance(part, np.ndarray) for part in signal):
+            return (SampledSignal(*signal),)
+        return tuple(term for part in signal for term in _terms(part))
+    raise TypeError(
+        "signal must be a Tone, a SampledSignal(times, values), a function of time or a list "
+        f"of those, got {type(signal).__name__}"
+    )
+
+
+def vectorized(name: str, function: Callable[[Any], ArrayLike]) -> Callable[[Array], Array]:
+    """Wrap a user's real function of time, which may take only scalars."""
+    if not callable(function):
+        raise TypeError(f"{name} must be a function of time, got {type(function).__name__}")
+
+    def evaluate(t: Array) -> Array:
+        try:
+            values = np.asarray(function(t.copy()))
+        except (TypeError, ValueError):
+            values = np.empty(0)
+        if values.shape != t.shape:
+            values = np.array([function(time) for time in t.tolist()])
+        if values.dtype.kind == "c" and not values.imag.any():
+            values = values.real
+        if values.shape != t.shape or values.dtype.kind not in "biuf":
+            raise TypeError(f"{name} must return one real number, got {values[0]!r}")
+        if not (finite := np.isfinite(values)).all():
+            i = np.argmin(finite)
+            raise ValueError(f"{name} must be finite, got {values[i]} at t = {t[i]:g}")
+        return values.astype(float)
+
+    return evaluate
+
+
+@dataclass(frozen=True)
+class Field:
+    """A signal on one protocol's time span.
+
+    ``polynomials`` sum to it. A solver must stop at ``breaks`` and take steps no longer than
+    ``max_step``.
+    """
+
+    polynomials: list[PPoly]
+    breaks: Array
+    max_step: float
+
+    @classmethod
+    def of(cls, signal: Signal, duration: float) -> "Field":
+        """Resolve a signal on [0, duration]."""
+        span = np.array([0, duration])
+        polynomials, breaks, steps = [], [span], [duration]
+        terms = _terms(signal)
+        if tones := [term for term in terms if isinstance(term, Tone)]:
+            f, amplitude, phase = np.array(
+                [(s.frequency, s.amplitude, s.phase) for s in tones]
+            ).T
+            check.cycles("the signal", top := np.abs(f).max(), duration)
+
+            def total(t: Array) -> Array:
+                return np.cos(2 * np.pi * np.outer(t - duration / 2, f) + phase) @ amplitude
+
+            edges = subdivide(span, np.array([1.5 * top * duration]))
+            polynomials.append(Panels.sample(total, edges).polynomial())
+        for term in terms:
+            if isinstance(term, SampledSignal | NoiseTrace):
+                curve = (
+                    term._polynomial
+                    if isinstance(term, NoiseTrace)
+                    else interpolate(term.times, term.values, term.interpolation)
+                )
+                if curve.x[0] > 1e-9 * duration or curve.x[-1] < (1 - 1e-9) * duration:
+                    raise ValueError(
+                        f"the signal must cover the protocol, from 0 to {duration:g}, but runs "
+                        f"from {curve.x[0]:g} to {curve.x[-1]:g}; pad it with zeros"
+                    )
+                polynomials.append(curve)
+                if len(curve.c) == 1:
+                    jumps = curve.x[1:-1][np.diff(curve.c[0]) != 0]
+                    breaks.append(jumps.clip(0, duration))
+                else:
+                    steps.append(2 * np.diff(curve.x).min())
+            elif not isinstance(term, Tone):
+                edges = np.linspace(0, duration, _SEARCH_PANELS + 1)
+                panels = Panels.resolve(vectorized("signal", term), edges)
+                polynomials.append(panels.polynomial())
+                steps.append(edges[1])
+                # Stop wherever the signal changes its pace, so that no blip is stepped over.
+                pace = np.log2(np.diff(panels.edges) / edges[1]).round() // 2
+                breaks.append(panels.edges[1:-1][np.diff(pace) != 0])
+        return cls(polynomials, merge(*breaks), min(steps))
+
+    def __call__(self, t: Array) -> Array:
+        """Return the field in rad/µs."""
+        return sum((polynomial(t) for polynomial in self.polynomials), np.zeros(t.shape))
+
+    def edges(self) -> Array:
+        """Return times between which the signal is one polynomial."""
+        knots = [polynomial.x.clip(0, self.breaks[-1]) for polynomial in self.polynomials]
+        return merge(self.breaks, *knots)
