@@ -1,0 +1,1 @@
+"""Filter functions and perturbative response."""
