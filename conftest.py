@@ -1,0 +1,33 @@
+"""Settings shared by the tests and by the examples in the docstrings."""
+
+import importlib.util
+import os
+
+import matplotlib
+import numpy as np
+import pytest
+import qutip
+from hypothesis import HealthCheck, settings
+
+import qutip_qif as qif
+
+os.environ["QM_DISABLE_STREAMOUTPUT"] = "1"
+matplotlib.use("Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=25,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+collect_ignore = [] if importlib.util.find_spec("quam") else ["qutip_qif/opx", "tests/opx"]
+
+
+@pytest.fixture(autouse=True)
+def _scratch(
+    doctest_namespace: dict, tmp_path: os.PathLike, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    doctest_namespace.update(np=np, qutip=qutip, qif=qif)
+    monkeypatch.chdir(tmp_path)

@@ -1,0 +1,1 @@
+"""QuTiP's solvers, the batch engine, scans and physical models."""

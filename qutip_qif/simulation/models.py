@@ -1,0 +1,146 @@
+"""Physical systems that a protocol can drive in place of the ideal qubit."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import qutip
+from scipy.interpolate import PPoly
+
+from .. import _checks as check
+from .._checks import Array
+from .._numerics.coefficients import coefficient
+from .._numerics.panels import Panels, merge, subdivide
+from ..control.protocol import Protocol, as_protocol
+from ..control.signals import Field, Signal
+
+Terms = list[tuple[qutip.Qobj, PPoly]]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A system that holds the qubit, for the ``model`` argument of :func:`simulate`.
+
+    Get one from :func:`transmon`, :func:`nv.spin_one` or :func:`nv.lab_frame`, or fill in the
+    operators yourself. The qubit is levels 0 and 1 of the first subsystem.
+
+    Attributes
+    ----------
+    static : qutip.Qobj
+        The undriven Hamiltonian, in rad/µs.
+    drive : tuple of qutip.Qobj
+        What hx, hy and hz multiply; σ/2 for a qubit.
+    signal : qutip.Qobj
+        What the signal, the noise and the detuning multiply; σz/2 for a qubit.
+    lowering : qutip.Qobj
+        The jump towards |0⟩ that ``Relaxation`` uses.
+    spectator : qutip.Qobj or None
+        The initial state of the other subsystems.
+    carrier : float
+        If not 0, the system is in the lab frame and is driven at this frequency (MHz).
+
+    Examples
+    --------
+    >>> qif.transmon(-200).static.shape
+    (3, 3)
+    """
+
+    static: qutip.Qobj
+    drive: tuple[qutip.Qobj, qutip.Qobj, qutip.Qobj]
+    signal: qutip.Qobj
+    lowering: qutip.Qobj
+    spectator: qutip.Qobj | None = None
+    carrier: float = 0.0
+
+    def embed(self, operator: qutip.Qobj) -> qutip.Qobj:
+        """Return a qubit operator as an operator of this system, zero on other levels."""
+        levels, *others = self.static.dims[0]
+        if levels > 2:
+            operator = qutip.Qobj(np.pad(operator.full(), (0, levels - 2)))
+        return qutip.tensor(operator, qutip.qeye(others)) if others else operator
+
+    def _prepare(self, state: qutip.Qobj) -> qutip.Qobj:
+        """Place a qubit state in this system."""
+        if state.dims[0] == self.static.dims[0]:
+            return state
+        extra = self.static.dims[0][0] - 2
+        state = qutip.Qobj(np.pad(state.full(), ((0, extra), (0, 0 if state.isket else extra))))
+        if self.spectator is None:
+            return state
+        parts = [state, self.spectator]
+        if state.isket != self.spectator.isket:
+            parts = [part.proj() if part.isket else part for part in parts]
+        return qutip.tensor(parts)
+
+    def _drive_terms(self, protocol: Protocol, scale: float) -> Terms:
+        panels, axes = protocol._panels, protocol._axes
+        terms = [(self.drive[i] * (scale if i < 2 else 1), panels.polynomial(i)) for i in axes]
+        if not self.carrier:
+            return terms
+        protocol._require_finite("a lab-frame drive")
+        check.cycles("the carrier", self.carrier, protocol.duration)
+
+        def wave(t: Array) -> Array:
+            (x, y, _), angle = protocol._fields(t), 2 * np.pi * self.carrier * t
+            return 2 * (x * np.cos(angle) - y * np.sin(angle))
+
+        edges = merge(subdivide(panels.edges, 1.5 * self.carrier * np.diff(panels.edges)))
+        carried = (self.drive[0] * scale, Panels.sample(wave, edges).polynomial())
+        return [carried] + [term for term, i in zip(terms, axes) if i == 2]
+
+    def _to_rotating(self, state: qutip.Qobj, t: float) -> qutip.Qobj:
+        if not self.carrier:
+            return state
+        turn = (2j * np.pi * self.carrier * t * self.drive[2]).expm()
+        return turn * state if state.isket else turn * state * turn.dag()
+
+    def hamiltonian(self, protocol: Protocol, signal: Signal = None) -> qutip.QobjEvo:
+        """Return this system's ``QobjEvo`` (rad/µs) under a protocol and a signal."""
+        as_protocol(protocol)._require_finite("a Hamiltonian")
+        terms = self._drive_terms(protocol, 1.0)
+        terms += [(self.signal, p) for p in Field.of(signal, protocol.duration).polynomials]
+        parts: list[Any] = [[operator, coefficient(curve)] for operator, curve in terms]
+        return qutip.QobjEvo([self.static, *parts])
+
+
+def driven_levels(lowering: qutip.Qobj, number: qutip.Qobj) -> tuple[qutip.Qobj, ...]:
+    """The drive operators of levels that are ``number`` photons above |0⟩."""
+    return (lowering + lowering.dag()) / 2, (lowering - lowering.dag()) / 2j, 0.5 - number
+
+
+@cache
+def qubit() -> Model:
+    """The ideal qubit in the rotating frame."""
+    x, y, z = (qutip.jmat(0.5, axis).to("dense") for axis in "xyz")
+    return Model(0 * z, (x, y, z), z, qutip.destroy(2, dtype="dense"))
+
+
+def transmon(anharmonicity: float, *, levels: int = 3) -> Model:
+    """Make a transmon in the rotating frame, to show leakage out of the qubit.
+
+    Parameters
+    ----------
+    anharmonicity : float
+        ``f12 - f01`` in MHz, usually about -200.
+    levels : int
+        How many levels to keep.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> out = qif.simulate(qif.hahn(1.0, pi_duration=0.01), model=qif.transmon(-200))
+    >>> bool(out.leakage[-1] > 1e-3)
+    True
+    """
+    shift, levels = (
+        check.real("anharmonicity", anharmonicity),
+        check.count("levels", levels, 3, 32),
+    )
+    number, lowering = qutip.num(levels), qutip.destroy(levels)
+    x, y, z = driven_levels(lowering, number)
+    # |0⟩ has σz = +1, so in this frame energies count downwards.
+    return Model(-np.pi * shift * number * (number - 1), (x, y, z), z, lowering)

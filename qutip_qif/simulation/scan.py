@@ -1,0 +1,201 @@
+"""Sweeps over protocols, tones and errors, as labelled data."""
+
+import contextlib
+import math
+import numbers
+from collections.abc import Mapping
+from concurrent.futures import Executor
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import qutip
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._checks import Array
+from ..control.protocol import Protocol, as_protocol
+from ..noise.modes import Noise, as_models
+from ..noise.traces import checked_seed
+from .jobs import Job, run_all
+from .progress import track
+from .solver import PAULI, as_state
+from .statistics import MAX_TRAJECTORIES
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_POINTS = 10_000_000
+Protocols = Protocol | Mapping[Any, Protocol]
+_ATTRIBUTES = {
+    "frequency": {"long_name": "signal frequency", "units": "MHz"},
+    "amplitude": {"long_name": "signal amplitude", "units": "rad/µs"},
+    "phase": {"long_name": "signal phase", "units": "rad"},
+    "detuning": {"long_name": "detuning", "units": "rad/µs"},
+    "drive_scale": {"long_name": "drive scale"},
+}
+_VARIABLES = {"x": "⟨σx⟩", "y": "⟨σy⟩", "z": "⟨σz⟩", "fidelity": "process fidelity"}
+
+
+class Sweep:
+    """The protocols and the five parameters of a scan, and the labels of its result."""
+
+    def __init__(self, protocols: Protocols, **parameters: ArrayLike) -> None:
+        self.labels: list[Any] | None = None
+        if isinstance(protocols, Mapping):
+            self.labels = list(protocols)
+            kinds = {isinstance(label, str) for label in self.labels}
+            if len(kinds) != 1 or not all(
+                isinstance(k, str | numbers.Real) for k in self.labels
+            ):
+                raise ValueError(
+                    "protocols must hold at least one protocol, labelled by strings only or by "
+                    f"numbers only; got the labels {self.labels[:6]}"
+                )
+            self.protocols = [as_protocol(p, f"protocols[{k!r}]") for k, p in protocols.items()]
+        else:
+            self.protocols = [as_protocol(protocols, "protocols (unless a dict of them)")]
+        self.values = {name: check.array(name, parameters[name]) for name in _ATTRIBUTES}
+        for name, values in self.values.items():
+            if values.ndim > 1 or not values.size:
+                raise ValueError(
+                    f"{name} must be a number or a one-dimensional array of at least one, got "
+                    f"shape {values.shape}"
+                )
+        swept = {name: values.size for name, values in self.values.items() if values.ndim}
+        self.sizes = ({"protocol": len(self.labels)} if self.labels else {}) | swept
+        if (total := math.prod(self.sizes.values())) > MAX_POINTS:
+            raise ValueError(
+                f"the job is too large: {self.sizes} makes {total:,} points (the limit is "
+                f"{MAX_POINTS:,}); split the scan"
+            )
+
+    def points(self) -> Array:
+        """Every combination of the parameters, as five rows."""
+        return np.array(np.meshgrid(*self.values.values(), indexing="ij")).reshape(5, -1)
+
+    def dataset(
+        self, variables: Mapping[str, tuple[Array, str]], **attributes: Any
+    ) -> "xarray.Dataset":
+        """Label values that run over the protocols and the points, each with its long name."""
+        import xarray
+
+        coordinates: dict[str, Any] = {"protocol": self.labels} if self.labels else {}
+        for name, values in self.values.items():
+            coordinates[name] = (name,) * values.ndim, values, _ATTRIBUTES[name]
+        dims, shape = tuple(self.sizes), tuple(self.sizes.values())
+        data = {
+            name: (dims, values.reshape(shape), {"long_name": long_name})
+            for name, (values, long_name) in variables.items()
+        }
+        return xarray.Dataset(data, coordinates, attributes)
+
+
+def scan(
+    protocols: Protocols,
+    *,
+    frequency: ArrayLike = 0,
+    amplitude: ArrayLike = 0,
+    phase: ArrayLike = 0,
+    detuning: ArrayLike = 0,
+    drive_scale: ArrayLike = 1,
+    noise: Noise = (),
+    state: qutip.Qobj | None = None,
+    trajectories: int = 400,
+    seed: int | None = None,
+    engine: str = "auto",
+    executor: Executor | None = None,
+    progress: bool | None = None,
+) -> "xarray.Dataset":
+    """Sweep protocols over a tone, a detuning and a drive error, under noise.
+
+    Each array argument becomes a dimension of its own name. All points share the same noise
+    traces, so curves are smooth and their errors are correlated.
+
+    Parameters
+    ----------
+    protocols : Protocol or dict
+        One protocol, or ``{label: protocol}`` for the dimension "protocol". The labels are
+        all strings or all numbers.
+    frequency, amplitude, phase : float or array_like
+        The :class:`Tone`, in MHz, rad/µs and radians.
+    detuning : float or array_like
+        A static field along z, in rad/µs.
+    drive_scale : float or array_like
+        Multiplies the x and y fields, and the angle of ideal pulses.
+    noise : noise model or list of them
+        Spectra are averaged over random traces; ``Relaxation`` and ``White`` are exact.
+    state : qutip.Qobj, optional
+        The initial ket or density matrix; ``basis(2, 0)`` by default.
+    trajectories : int
+        How many traces to average under random noise.
+    seed : int, optional
+        Fixes the traces, for either engine and any executor.
+    engine : {"auto", "batch", "qutip"}
+        "batch", which "auto" picks, is compiled and chooses its own step for an error below
+        1e-6. "qutip" calls ``sesolve`` or ``mesolve`` for every point and trace.
+    executor : concurrent.futures.Executor, optional
+        Where to run, such as a process pool or Dask's ``client.get_executor()``. By default,
+        threads on this machine's cores.
+    progress : bool, optional
+        Whether to show a progress bar; by default, once a run has taken two seconds.
+
+    Returns
+    -------
+    xarray.Dataset
+        The final ``x``, ``y`` and ``z``; ``fidelity``, the process fidelity to the undisturbed
+        protocol; and their standard errors ``x_error`` … ``fidelity_error``. Its attributes
+        record the seed.
+
+    Examples
+    --------
+    >>> drive = qif.synthesize(qif.bandpass(1.35, 0.25, 4.0))
+    >>> qif.scan(drive, frequency=[1.35, 1.6], amplitude=0.5).z.values.round(5)
+    array([0.92871, 0.97462])
+    """
+    sweep = Sweep(
+        protocols,
+        frequency=frequency,
+        amplitude=amplitude,
+        phase=phase,
+        detuning=detuning,
+        drive_scale=drive_scale,
+    )
+    engine = check.choice("engine", engine, ("auto", "batch", "qutip")).replace("auto", "batch")
+    trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
+    if executor is not None:
+        check.instance("executor", executor, Executor, "for Dask, pass client.get_executor()")
+    models, seed, points = as_models(noise), checked_seed(seed), sweep.points()
+    rho = as_state(state).full()
+    rho = rho @ rho.conj().T if rho.shape[1] == 1 else rho
+    bloch = np.append(np.einsum("kij,ji->k", PAULI, rho).real, 1)
+    shared = (
+        points,
+        np.abs(points).max(axis=1).tolist(),
+        models,
+        bloch,
+        trajectories,
+        seed,
+        engine,
+    )
+    jobs = [Job(protocol, *shared) for protocol in sweep.protocols]
+
+    means, errors = np.empty((2, 4, len(jobs), points.shape[1]))
+    total = None
+    with contextlib.closing(run_all(jobs, executor)) as results:
+        for i, unit, moments in track(results, sum(job.size for job in jobs), progress):
+            total = total + moments if total and unit.trajectories.start else moments
+            if total.count == jobs[i].trajectories:
+                where = np.s_[:, i, unit.points.start : unit.points.stop]
+                means[where], errors[where] = total.mean, total.error(jobs[i].random)
+                if unit.points.stop == points.shape[1]:
+                    jobs[i].release()
+    variables = {name: (mean, text) for (name, text), mean in zip(_VARIABLES.items(), means)}
+    for (name, text), error in zip(_VARIABLES.items(), errors):
+        variables[f"{name}_error"] = error, f"standard error of {text}"
+    return sweep.dataset(
+        variables,
+        engine=engine,
+        noise=repr(list(models)),
+        trajectories=max(job.trajectories for job in jobs),
+        seed=seed if seed < 2**31 else str(seed),  # netCDF 3 has no longer integers
+    )

@@ -1,0 +1,181 @@
+"""One run of ``sesolve`` or ``mesolve``, averaged over noise."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import qutip
+from numpy.typing import ArrayLike
+
+from .. import _checks as check
+from .._checks import Array
+from ..control.protocol import Protocol, as_protocol
+from ..control.signals import Field, Signal
+from ..noise.modes import Noise
+from ..noise.traces import Sampler, checked_seed
+from .models import Model, qubit
+from .progress import track
+from .solver import PAULI, Evolution, as_state, noise_modes
+from .statistics import MAX_TRAJECTORIES, Moments
+
+_PAULI = [qutip.Qobj(pauli, isherm=True) for pauli in PAULI]
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What :func:`simulate` returns. It reads like a QuTiP result.
+
+    Attributes
+    ----------
+    times : ndarray
+        In µs.
+    expect, errors : list of ndarray
+        For each operator, its mean at each time and the standard error of that mean.
+    states : list of qutip.Qobj
+        At each time; under random noise, the mean density matrix.
+    final_state : qutip.Qobj
+        The last of ``states``.
+    leakage : ndarray
+        The population outside the qubit at each time, for a ``model`` with more levels.
+    trajectories : int
+        How many noise traces were averaged; 1 with no random noise.
+    seed : int
+        The seed that repeats this run.
+    """
+
+    times: Array = field(repr=False)
+    expect: list[Array]
+    errors: list[Array] = field(repr=False)
+    states: list[qutip.Qobj] = field(repr=False)
+    final_state: qutip.Qobj = field(repr=False)
+    leakage: Array = field(repr=False)
+    trajectories: int
+    seed: int
+
+
+def _operators(name: str, values: Any, model: Model, kinds: Any) -> list[Any]:
+    operators = []
+    for op in values if isinstance(values, list | tuple) else [values]:
+        if not isinstance(op, kinds):
+            names = " or ".join(kind.__name__ for kind in kinds)
+            raise TypeError(f"{name} must hold {names} operators, got {type(op).__name__}")
+        if op.dims == [[2], [2]] and op.dims != model.static.dims:
+            op = model.embed(op) if isinstance(op, qutip.Qobj) else op.linear_map(model.embed)
+        if op.dims != model.static.dims and not (name == "c_ops" and op.issuper):
+            raise ValueError(f"{name} must have dims {model.static.dims}, got {op.dims}")
+        operators.append(op)
+    return operators
+
+
+def simulate(
+    protocol: Protocol,
+    *,
+    signal: Signal = None,
+    noise: Noise = (),
+    state: qutip.Qobj | None = None,
+    times: ArrayLike | None = None,
+    e_ops: Sequence[qutip.Qobj] | qutip.Qobj | None = None,
+    c_ops: Sequence[qutip.Qobj | qutip.QobjEvo] = (),
+    detuning: float = 0,
+    drive_scale: float = 1,
+    model: Model | None = None,
+    trajectories: int = 400,
+    seed: int | None = None,
+    progress: bool | None = None,
+) -> Result:
+    """Simulate a protocol with ``qutip.sesolve``, or ``qutip.mesolve`` for an open system.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        The drive.
+    signal : Tone, SampledSignal, callable or a list of them, optional
+        A field b(t) in rad/µs, added as ``b σz/2``. A callable is searched for features down
+        to about ``duration / 2000``; give anything briefer as a ``SampledSignal``.
+    noise : noise model or list of them
+        Spectra are averaged over random traces; ``Relaxation`` and ``White`` are exact.
+    state : qutip.Qobj, optional
+        The initial ket or density matrix; ``basis(2, 0)`` by default.
+    times : array_like, optional
+        Increasing times in µs at which to record; 0 and the duration by default. The run
+        always starts at 0. An ideal pulse acts just after its time, the closing one just
+        before.
+    e_ops : list of qutip.Qobj, optional
+        The operators to record; σx, σy and σz by default.
+    c_ops : list of qutip.Qobj or qutip.QobjEvo
+        Your own collapse operators, in 1/√µs.
+    detuning : float
+        A static field along z, in rad/µs.
+    drive_scale : float
+        Multiplies the x and y fields, and the angle of ideal pulses.
+    model : Model, optional
+        The system to drive in place of the ideal qubit. States and operators may be given
+        for the qubit or for the whole system.
+    trajectories : int
+        How many traces to average under random noise.
+    seed : int, optional
+        Fixes the traces. They are the ones that :func:`scan` uses.
+    progress : bool, optional
+        Whether to show a progress bar; by default, once a run has taken two seconds.
+
+    Returns
+    -------
+    Result
+        With ``times``, ``expect``, ``errors``, ``states`` and ``final_state``.
+
+    Examples
+    --------
+    >>> drive = qif.synthesize(qif.bandpass(1.35, 0.25, 4.0))
+    >>> round(float(qif.simulate(drive, signal=qif.Tone(1.35, 0.5)).expect[2][-1]), 5)
+    0.92871
+    """
+    duration = as_protocol(protocol).duration
+    system = qubit() if model is None else check.instance("model", model, Model, "see qif.nv")
+    initial = system._prepare(as_state(state, system.static.dims[0]))
+    grid = check.increasing("times", [0, duration] if times is None else times, 1)
+    if grid[0] < 0 or grid[-1] > duration * (1 + 1e-14):
+        raise ValueError(
+            f"times must lie between 0 and {duration:g}, got {grid[0]:g} to {grid[-1]:g}"
+        )
+    detuning, scale = check.real("detuning", detuning), check.real("drive_scale", drive_scale)
+    trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
+    seed = checked_seed(seed)
+    observed = _operators("e_ops", _PAULI if e_ops is None else e_ops, system, (qutip.Qobj,))
+    collapse = _operators("c_ops", c_ops, system, (qutip.Qobj, qutip.QobjEvo))
+    modes = noise_modes(protocol, noise, abs(detuning), abs(scale))
+    evolution = Evolution(
+        protocol, system, Field.of(signal, duration), modes, detuning, scale, collapse
+    )
+    matrices = np.array([op.full() for op in observed]).reshape(-1, *system.static.shape)
+
+    def measure(states: list[qutip.Qobj]) -> tuple[Array, Moments]:
+        rho = np.array([state.full() for state in states])
+        rho = rho @ rho.conj().transpose(0, 2, 1) if states[0].isket else rho
+        return rho, Moments.of(np.einsum("oij,tji->ot", matrices, rho)[..., None])
+
+    if random := bool(modes.variances.size):
+        traces = Sampler(modes, duration, seed).polynomials(0, trajectories)
+        runs = (
+            measure(evolution.states(initial, grid, trace))
+            for trace in track(traces, trajectories, progress)
+        )
+        rho, moments = functools.reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), runs)
+        rho = rho / trajectories
+        states = [qutip.Qobj(matrix, dims=system.static.dims) for matrix in rho]
+    else:
+        states = evolution.states(initial, grid, None, progress)
+        rho, moments = measure(states)
+    levels = system.static.dims[0][0]
+    populations = np.einsum("tii->ti", rho).real.reshape(grid.size, levels, -1)
+    return Result(
+        times=grid,
+        expect=[mean.real if op.isherm else mean for op, mean in zip(observed, moments.mean)],
+        errors=list(moments.error(random)),
+        states=states,
+        final_state=states[-1],
+        leakage=populations[:, 2:].sum(axis=(1, 2)),
+        trajectories=moments.count,
+        seed=seed,
+    )

@@ -1,0 +1,57 @@
+"""The reference design, and helpers that share no code with the package."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import qutip
+
+import qutip_qif as qif
+
+ROOT = Path(__file__).parent.parent
+KERNEL = qif.bandpass(1.35, 0.25, 4.0)
+DRIVE = qif.synthesize(KERNEL)
+PINK = qif.OneOverF(0.7, 1e-3, 10)
+# frequency, amplitude, then <σz>: exact (two SciPy integrations), Magnus, second order
+TABLE = [
+    (1.35, 0.05, 0.9992782, 0.9992782, 0.9992781),
+    (1.35, 0.5, 0.9287101, 0.9287503, 0.9278092),
+    (1.35, 2, 0.0571873, 0.0677257, -0.1550533),
+    (1.6, 0.5, 0.9746160, 0.9746236, 0.9744971),
+]
+
+
+def closed_form(t):
+    x = t - 2
+    envelope = 0.9 * np.sinc(0.5 * x) * (0.54 + 0.46 * np.cos(np.pi * x / 2))
+    return envelope * np.cos(2 * np.pi * 1.35 * x)
+
+
+def bloch(state):
+    return np.array(
+        [qutip.expect(op(), state) for op in (qutip.sigmax, qutip.sigmay, qutip.sigmaz)]
+    )
+
+
+def bare(protocol, signal=None):
+    """The final Bloch vector from one plain call of sesolve."""
+    H, times = protocol.hamiltonian(signal), [0, protocol.duration]
+    out = qutip.sesolve(H, qutip.basis(2, 0), times, options=protocol.solver_options())
+    return bloch(out.final_state)
+
+
+def final(protocol, **arguments):
+    return np.array(qif.simulate(protocol, **arguments).expect)[:, -1]
+
+
+def vector(data):
+    return np.array([data.x, data.y, data.z])
+
+
+def lab_file(name):
+    """A public lab file that is not part of the project; the test skips without it."""
+    path = Path(os.environ.get("QIF_LAB_DATA", ROOT.parent / "shared" / "data")) / name
+    if not path.exists():
+        pytest.skip(f"{name} is not in the folder that QIF_LAB_DATA names")
+    return path
