@@ -50,6 +50,4 @@ def place(operator: qutip.Qobj, dims: Sequence[int] | None, target: int) -> quti
         raise ValueError(f"target must index a 2 in dims={sizes}, got {target}")
     if len(sizes) == 1:
         return operator
-    return qutip.tensor(
-        [operator if i == target else qutip.qeye(n) for i, n in enumerate(sizes)]
-    )
+    return qutip.tensor([operator if i == target else qutip.qeye(n) for i, n in enumerate(sizes)])

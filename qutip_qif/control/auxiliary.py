@@ -193,9 +193,7 @@ def from_invariant(
         tolerance=1e-8,
         depth=8,
     )
-    drive = InvariantDrive(
-        panels.edges, panels.values / [[[1]], [[1]], [[duration]], [[duration]]]
-    )
+    drive = InvariantDrive(panels.edges, panels.values / [[[1]], [[1]], [[duration]], [[duration]]])
     _verify(drive)
     return drive
 

@@ -119,6 +119,4 @@ class PulseTrain(Protocol):
         return band if self.ideal_pulses.size else min(band, super()._noise_band)
 
     def __repr__(self) -> str:
-        return (
-            f"PulseTrain({self.centers.size} {self.shape} pulses, duration={self.duration:g})"
-        )
+        return f"PulseTrain({self.centers.size} {self.shape} pulses, duration={self.duration:g})"

@@ -67,9 +67,7 @@ class QIFDrive(Protocol):
             return super()._frame(detuning, edges)
         edges = self._panels.edges
         theta = Panels.sample(self._theta, edges).values[0]
-        return Frame(
-            Panels(edges, np.stack([0 * theta, -np.sin(theta), np.cos(theta)])), np.eye(3)
-        )
+        return Frame(Panels(edges, np.stack([0 * theta, -np.sin(theta), np.cos(theta)])), np.eye(3))
 
 
 def synthesize(kernel: Kernel, *, mapping: str = "exact") -> Protocol:

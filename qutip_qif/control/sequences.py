@@ -13,6 +13,7 @@ from .pulses import PulseTrain
 
 MAX_PULSES = 100_000
 _X, _Y = 0.0, np.pi / 2
+XY8 = [_X, _Y, _X, _Y, _Y, _X, _Y, _X]
 
 
 def _sequence(
@@ -41,13 +42,12 @@ def _sequence(
     )
 
 
-def _periodic(
+def periodic(
     n: int, cycle: list[float], duration: float, pi_duration: float, shape: str
 ) -> Protocol:
+    """Evenly spaced π pulses whose phases repeat ``cycle``."""
     n = check.count("n", n, 1, MAX_PULSES)
-    return _sequence(
-        (np.arange(n) + 0.5) / n, np.resize(cycle, n), duration, pi_duration, shape
-    )
+    return _sequence((np.arange(n) + 0.5) / n, np.resize(cycle, n), duration, pi_duration, shape)
 
 
 def _warn_if_partial(n: int, cycle: int) -> None:
@@ -58,9 +58,7 @@ def _warn_if_partial(n: int, cycle: int) -> None:
         )
 
 
-def cpmg(
-    n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square"
-) -> Protocol:
+def cpmg(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
     """Make a CPMG sequence: π pulses about y, between π/2 pulses about x.
 
     The π pulses are centred at ``(k - 1/2) duration / n`` whatever their shape, so the
@@ -88,12 +86,10 @@ def cpmg(
     >>> qif.cpmg(4, 4.0).centers[1:-1]
     array([0.5, 1.5, 2.5, 3.5])
     """
-    return _periodic(n, [_Y], duration, pi_duration, shape)
+    return periodic(n, [_Y], duration, pi_duration, shape)
 
 
-def cp(
-    n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square"
-) -> Protocol:
+def cp(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
     """Make a Carr-Purcell sequence: every pulse about x, so that angle errors add up.
 
     The arguments (µs) and the result are those of :func:`cpmg`.
@@ -103,12 +99,10 @@ def cp(
     >>> round(float(qif.scan(qif.cp(32, 16.0), drive_scale=1.01).z), 2)
     0.54
     """
-    return _periodic(n, [_X], duration, pi_duration, shape)
+    return periodic(n, [_X], duration, pi_duration, shape)
 
 
-def xy4(
-    n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square"
-) -> Protocol:
+def xy4(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
     """Make an XY4 sequence, with ``n`` π pulses in the order XYXY.
 
     The arguments (µs) and the result are those of :func:`cpmg`. It warns unless ``n`` is a
@@ -119,14 +113,12 @@ def xy4(
     >>> np.degrees(qif.xy4(4, 4.0).phases[1:-1])
     array([ 0., 90.,  0., 90.])
     """
-    sequence = _periodic(n, [_X, _Y], duration, pi_duration, shape)
+    sequence = periodic(n, [_X, _Y], duration, pi_duration, shape)
     _warn_if_partial(n, 4)
     return sequence
 
 
-def xy8(
-    n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square"
-) -> Protocol:
+def xy8(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
     """Make an XY8 sequence, with ``n`` π pulses in the order XYXYYXYX.
 
     The arguments (µs) and the result are those of :func:`cpmg`. It warns unless ``n`` is a
@@ -137,14 +129,12 @@ def xy8(
     >>> bool(qif.scan(qif.xy8(16, 8.0), drive_scale=1.05).fidelity > 0.999)
     True
     """
-    sequence = _periodic(n, [_X, _Y, _X, _Y, _Y, _X, _Y, _X], duration, pi_duration, shape)
+    sequence = periodic(n, XY8, duration, pi_duration, shape)
     _warn_if_partial(n, 8)
     return sequence
 
 
-def udd(
-    n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square"
-) -> Protocol:
+def udd(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
     """Make an Uhrig sequence: π pulses about y at ``duration · sin²(π k / (2n + 2))``.
 
     The arguments (µs) and the result are those of :func:`cpmg`.
@@ -223,8 +213,7 @@ def spin_lock(frequency: float, duration: float, *, pi_duration: float = 0.032) 
     check.cycles("frequency", frequency, duration)
     if (lock := duration - 2 * half) <= 0:
         raise ValueError(
-            f"pulses overlap: pi_duration must be below duration = {duration:g}, "
- f"got {2 * half:g}"
+            f"pulses overlap: pi_duration must be below duration = {duration:g}, got {2 * half:g}"
         )
     return PulseTrain(
         duration,

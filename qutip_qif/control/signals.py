@@ -159,9 +159,7 @@ class Field:
         polynomials, breaks, steps = [], [span], [duration]
         terms = _terms(signal)
         if tones := [term for term in terms if isinstance(term, Tone)]:
-            f, amplitude, phase = np.array(
-                [(s.frequency, s.amplitude, s.phase) for s in tones]
-            ).T
+            f, amplitude, phase = np.array([(s.frequency, s.amplitude, s.phase) for s in tones]).T
             check.cycles("the signal", top := np.abs(f).max(), duration)
 
             def total(t: Array) -> Array:

@@ -84,9 +84,7 @@ class Waveform(Protocol):
         return f"Waveform({self.knots.size - 1} intervals, duration={self.duration:g})"
 
 
-def from_samples(
-    times: ArrayLike, fields: ArrayLike, *, interpolation: str = "cubic"
-) -> Protocol:
+def from_samples(times: ArrayLike, fields: ArrayLike, *, interpolation: str = "cubic") -> Protocol:
     """Make a protocol from your own samples of the drive.
 
     Parameters
@@ -122,7 +120,5 @@ def from_samples(
             f"fields must be real with shape (3, {times.size}), or have shape ({times.size},); "
             f"got {values.dtype} with shape {values.shape}"
         )
-    check.cycles(
-        "the Rabi frequency", np.abs(values).max(axis=0).mean() / (2 * np.pi), times[-1]
-    )
+    check.cycles("the Rabi frequency", np.abs(values).max(axis=0).mean() / (2 * np.pi), times[-1])
     return Waveform(times, interpolate(times, values.T, interpolation).c)

@@ -59,9 +59,7 @@ class Kernel(Value, ABC):
         times = check.array("t", t)
         clipped = np.clip(times, 0, self.duration)
         inside = (times == clipped) if order else (times > 0) & (times < self.duration)
-        values = np.where(
-            inside, self._evaluate(clipped.ravel())[order].reshape(times.shape), 0
-        )
+        values = np.where(inside, self._evaluate(clipped.ravel())[order].reshape(times.shape), 0)
         return values if values.ndim else float(values)
 
     def __call__(self, t: ArrayLike) -> Any:
@@ -74,9 +72,7 @@ class Kernel(Value, ABC):
 
     @cached_property
     def _panels(self) -> Panels:
-        edges = subdivide(
-            np.array([0, self.duration]), np.array([self.bandwidth * self.duration])
-        )
+        edges = subdivide(np.array([0, self.duration]), np.array([self.bandwidth * self.duration]))
         return Panels.resolve(lambda t: self._evaluate(t)[0], edges)
 
     def transfer(self, f: ArrayLike) -> Any:

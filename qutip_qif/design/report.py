@@ -105,7 +105,9 @@ def measure_bands(
             continue
         first, last = _run(power >= power[peak] / 2, peak)
         top_index = first + int(np.argmax(power[first : last + 1]))
-        near = np.linspace(grid[max(top_index - 1, 0)], grid[min(top_index + 1, grid.size - 1)], 129)
+        near = np.linspace(
+            grid[max(top_index - 1, 0)], grid[min(top_index + 1, grid.size - 1)], 129
+        )
         height = gain(near).max()
 
         def edge(i: int, level: float = height**2 / 2) -> float:

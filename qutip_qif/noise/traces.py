@@ -54,7 +54,7 @@ class Sampler:
         cycles = modes.frequencies[~static] * self.step
         self._count = cycles.size
         #: Trajectories that share one random generator.
-        self.block = 1 << int(np.clip(np.log2(2**18 / (cycles.size + 1)), 0, 7))
+        self.block = 1 << int(np.clip(np.log2(2**19 / (cycles.size + 1)), 0, 7))
         length = self.cells + SPAN - 1
         self._size = 2 * fft.next_fast_len(length + _WIDTH, real=True)
         self._index = np.arange(length) - length // 2
@@ -72,9 +72,7 @@ class Sampler:
         static = self._static * random.standard_normal(self.block)
         if not self._count:
             return np.tile(static, (self._index.size, 1))
-        bins = (self._spread @ random.standard_normal((self._count, 2 * self.block))).view(
-            complex
-        )
+        bins = (self._spread @ random.standard_normal((self._count, 2 * self.block))).view(complex)
         bins[_WIDTH : 2 * _WIDTH + 1] += bins[_WIDTH::-1].conj()
         series = fft.irfft(bins[_WIDTH:], axis=0, norm="forward")[self._index]
         series *= self._gain
@@ -115,9 +113,7 @@ class NoiseTrace:
         inside = (times >= 0) & (times <= end)
         return np.where(inside, self._polynomial(times.clip(0, end)), 0.0)[()]
 
-    def hamiltonian(
-        self, *, dims: Sequence[int] | None = None, target: int = 0
-    ) -> qutip.QobjEvo:
+    def hamiltonian(self, *, dims: Sequence[int] | None = None, target: int = 0) -> qutip.QobjEvo:
         """Return ``b(t) σz/2`` in rad/µs, on subsystem ``target`` of ``dims`` if given."""
         operator = place(qutip.sigmaz() / 2, dims, target)
         return qutip.QobjEvo([[operator, coefficient(self._polynomial)]])

@@ -118,17 +118,11 @@ class Batch:
         starts = [0, *itertools.accumulate(sizes)]
         both = np.empty((11, starts[-1]))
         for level, column, size in zip(levels, starts, sizes):
-            stepper.lay_out(
-                both, column, self._edges, self._counts << level, first, first + size
-            )
-        np.multiply(
-            self.protocol._fields(both[:2].ravel()).reshape(6, -1), both[2], out=both[3:9]
-        )
+            stepper.lay_out(both, column, self._edges, self._counts << level, first, first + size)
+        np.multiply(self.protocol._fields(both[:2].ravel()).reshape(6, -1), both[2], out=both[3:9])
         tables = [both[:, a:b] for a, b in itertools.pairwise(starts)]
         if self._relaxing or self._pulses.size:
-            tables = [
-                self._complete(table, level, first) for table, level in zip(tables, levels)
-            ]
+            tables = [self._complete(table, level, first) for table, level in zip(tables, levels)]
         return [np.ascontiguousarray(table) for table in tables]
 
     def _complete(self, table: Array, level: int, first: int) -> Array:
@@ -172,9 +166,7 @@ class Batch:
         total, rates = self.steps << level, self.rates
         self._check_size(total)
         equilibrium = rates.equilibrium
-        shift = (
-            equilibrium * rates.longitudinal * (rates.longitudinal - 2 * rates.transverse) / 18
-        )
+        shift = equilibrium * rates.longitudinal * (rates.longitudinal - 2 * rates.transverse) / 18
         constants = traces, self.protocol.duration, self._relaxing, equilibrium, shift
         tiles = stepper.start(lanes, self._relaxing)
         for first in range(0, total, _BLOCK):

@@ -21,8 +21,8 @@ from .statistics import Moments
 
 _UNIT_STEPS = 1 << 21  # coarse lane-steps in a unit: tens of milliseconds
 _UNIT_LANES = 1 << 13
-_UNIT_TRACE_VALUES = 1 << 22
-_TASK_STEPS = 500_000
+_UNIT_TRACE_VALUES = 1 << 23
+_TASK_STEPS = 360_000
 _IN_FLIGHT = 512
 
 
@@ -73,9 +73,7 @@ class Job:
             if engine == "batch"
             else _TASK_STEPS
         )
-        self.size = -(-points.shape[1] // self.shape[0]) * -(
-            -self.trajectories // self.shape[1]
-        )
+        self.size = -(-points.shape[1] // self.shape[0]) * -(-self.trajectories // self.shape[1])
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._token = self._token or uuid.uuid4().hex
@@ -169,11 +167,7 @@ def _tasks(jobs: list[Job]) -> Iterator[Task]:
 
 
 def _cores() -> int:
-    return (
-        len(os.sched_getaffinity(0))
-        if hasattr(os, "sched_getaffinity")
-        else os.cpu_count() or 1
-    )
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def run_all(jobs: list[Job], executor: Executor | None) -> Generator[Outcome, None, None]:

@@ -44,9 +44,7 @@ class Sweep:
         if isinstance(protocols, Mapping):
             self.labels = list(protocols)
             kinds = {isinstance(label, str) for label in self.labels}
-            if len(kinds) != 1 or not all(
-                isinstance(k, str | numbers.Real) for k in self.labels
-            ):
+            if len(kinds) != 1 or not all(isinstance(k, str | numbers.Real) for k in self.labels):
                 raise ValueError(
                     "protocols must hold at least one protocol, labelled by strings only or by "
                     f"numbers only; got the labels {self.labels[:6]}"

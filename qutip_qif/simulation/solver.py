@@ -25,9 +25,7 @@ def as_state(state: Any, dims: Sequence[int] = (2,)) -> qutip.Qobj:
     """Return a checked state of the qubit, or of a system with dimensions ``dims``."""
     if state is None:
         return qutip.basis(2, 0)
-    state = check.instance(
-        "state", state, qutip.Qobj, "use qutip.basis(2, 0) or a density matrix"
-    )
+    state = check.instance("state", state, qutip.Qobj, "use qutip.basis(2, 0) or a density matrix")
     if state.dims[0] not in ([2], list(dims)) or not (state.isket or state.isoper):
         raise ValueError(
             f"state must be a ket or a density matrix with dimensions {list(dims)}, "

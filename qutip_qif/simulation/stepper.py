@@ -22,12 +22,10 @@ TONE, CHANGE, CURVATURE, FIELD, RING = (TILE * i for i in (5, 7, 9, 10, 12))
 STATE = RING + TILE * SPAN
 SIZE = STATE + 12 * TILE
 _RESTART = 256  # steps after which the tone's recurrence starts afresh, before rounding grows
-_BUNDLE = 12
+_BUNDLE = 10
 _COMMUTATOR = 3**0.5 / 12
 _SINE = tuple(
-    np.polynomial.Chebyshev.interpolate(
-        lambda s: 2 * np.pi * np.sinc(2 * s**0.5), 10, [0, 0.25]
-    )
+    np.polynomial.Chebyshev.interpolate(lambda s: 2 * np.pi * np.sinc(2 * s**0.5), 10, [0, 0.25])
     .convert(kind=np.polynomial.Polynomial)
     .coef[::-1]
 )
@@ -164,9 +162,7 @@ def _advance(
                     n = RING + j
                     low = w[DETUNING + j] + c0 * w[n] + c1 * w[n + TILE] + c2 * w[n + 2 * TILE]
                     high = c3 * w[n + 3 * TILE] + c4 * w[n + 4 * TILE] + c5 * w[n + 5 * TILE]
-                    w[out + np.uintp(j)] = (
-                        low + c6 * w[n + 6 * TILE] + c7 * w[n + 7 * TILE] + high
-                    )
+                    w[out + np.uintp(j)] = low + c6 * w[n + 6 * TILE] + c7 * w[n + 7 * TILE] + high
 
             ax, bx, ay, by = steps[3, k], steps[4, k], steps[5, k], steps[6, k]
             az, bz = steps[7, k], steps[8, k]
@@ -286,9 +282,7 @@ def extrapolate(coarse: Array, fine: Array, index: Array, maps: Array, agreement
 
 
 @_compiled()
-def lay_out(
-    table: Array, column: int, edges: Array, counts: Array, first: int, last: int
-) -> None:
+def lay_out(table: Array, column: int, edges: Array, counts: Array, first: int, last: int) -> None:
     """Fill in the node times, size and place in its piece of steps ``first`` to ``last``."""
     before = 0
     for piece in range(counts.size):

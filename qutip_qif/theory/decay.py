@@ -60,9 +60,7 @@ def _static_average(protocol: Protocol, modes: Modes, static: float) -> tuple[Ar
     if not static:
         return _cumulant(protocol._frame(), modes, 0), 0.0
     sigma = np.sqrt(static)
-    cost = (
-        modes.frequencies.size + protocol._panels.values[0].size + 5 * sigma * protocol.duration
-    )
+    cost = modes.frequencies.size + protocol._panels.values[0].size + 5 * sigma * protocol.duration
     allowed = int(np.clip(_WORK / cost, 24, 400))
     # ⟨σz⟩ holds no faster oscillation in the detuning than exp(i detuning duration).
     step = 2 * np.pi / (sigma * protocol.duration + 7)
@@ -92,17 +90,13 @@ def _wandering(axis: Panels, modes: Modes, static: float, band: float) -> float:
     lags = np.linspace(0, duration, count + 1)
     correlation = fourier_sum(modes.frequencies, modes.variances[:, None], lags)[:, 0].real
     transverse = Panels(axis.edges, axis.values[:2])
-    power = np.sum(
-        np.abs(transverse.fourier(np.arange(count + 1) / (2 * duration))) ** 2, axis=0
-    )
+    power = np.sum(np.abs(transverse.fourier(np.arange(count + 1) / (2 * duration))) ** 2, axis=0)
     overlap = np.fft.irfft(power)[: count + 1] / lags[1]
     slope = integrate.cumulative_simpson(correlation, x=lags, initial=0)
     variance = 2 * integrate.cumulative_simpson(slope, x=lags, initial=0)
     variance += 2 * modes.rates.transverse * lags
     full = (correlation - (mean * slope) ** 2) * np.exp(-(mean**2) * variance / 2)
-    frozen = (correlation - (mean * static * lags) ** 2) * np.exp(
-        -static * (mean * lags) ** 2 / 2
-    )
+    frozen = (correlation - (mean * static * lags) ** 2) * np.exp(-static * (mean * lags) ** 2 / 2)
     return float(integrate.trapezoid((full - frozen) * overlap, lags))
 
 
@@ -197,9 +191,7 @@ def predict_decay(protocol: Protocol, noise: Noise) -> float:
         doubts = {
             "slow noise is too strong to average over": sampling,
             "slow noise moves the pass band during a shot": abs(shift) * max(abs(z), 0.2),
-            "a narrow band of noise drives the qubit coherently": _coherence(
-                axis, modes, static
-            ),
+            "a narrow band of noise drives the qubit coherently": _coherence(axis, modes, static),
             "strong noise outside the pass band mixes into it": _spot_check(
                 protocol, modes, frame.rotation[2, 2], unrelaxed
             ),

@@ -6,7 +6,6 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
-from ..design.report import Band, measure_bands
 
 
 def filter_function(protocol: Protocol, frequencies: ArrayLike) -> Array:
@@ -47,11 +46,3 @@ def best_gain(transform: Array) -> Array:
     """
     x, y = transform[:2]
     return np.sqrt((np.abs(x) ** 2 + np.abs(y) ** 2 + np.abs(x * x + y * y)) / 2)
-
-
-def passbands(
-    protocol: Protocol, top: float, centers: Array | None = None
-) -> tuple[tuple[Band, ...], float]:
-    """The bands that |0⟩ responds to below ``top`` (MHz), and the worst side lobe in dB."""
-    axis = protocol._frame().axis
-    return measure_bands(lambda f: best_gain(axis.fourier(f)), top, protocol.duration, centers)

@@ -109,9 +109,7 @@ def test_seconds_and_hertz_give_the_same_numbers(make):
 
 
 def test_linear_mapping_realises_the_sine_of_the_kernel():
-    gain = np.sqrt(
-        qif.filter_function(qif.synthesize(KERNEL, mapping="linear"), [1.35, 4.05])[1]
-    )
+    gain = np.sqrt(qif.filter_function(qif.synthesize(KERNEL, mapping="linear"), [1.35, 4.05])[1])
     t = np.linspace(0, 4, 8001)
     waves = np.exp(2j * np.pi * np.outer([1.35, 4.05], t))
     assert_allclose(gain, np.abs(np.trapezoid(np.sin(KERNEL(t)) * waves, t)), atol=1e-7)
@@ -119,17 +117,11 @@ def test_linear_mapping_realises_the_sine_of_the_kernel():
 
 
 def test_hamiltonian_is_plain_picklable_and_fits_a_larger_system():
-    H = DRIVE.hamiltonian(
-        lambda t: 0.5 * math.cos(2.7 * math.pi * (t - 2)), dims=[3, 2], target=1
-    )
+    H = DRIVE.hamiltonian(lambda t: 0.5 * math.cos(2.7 * math.pi * (t - 2)), dims=[3, 2], target=1)
     H = pickle.loads(pickle.dumps(H)) + qutip.tensor(qutip.num(3), qutip.qeye(2))
     assert type(H) is qutip.QobjEvo
-    out = qutip.sesolve(
-        H, qutip.basis([3, 2], [1, 0]), [0, 4, 5], options=DRIVE.solver_options()
-    )
-    assert_allclose(
-        [bloch(state.ptrace(1))[2] for state in out.states[1:]], 0.9287101, atol=1e-6
-    )
+    out = qutip.sesolve(H, qutip.basis([3, 2], [1, 0]), [0, 4, 5], options=DRIVE.solver_options())
+    assert_allclose([bloch(state.ptrace(1))[2] for state in out.states[1:]], 0.9287101, atol=1e-6)
 
 
 @pytest.mark.parametrize("value", [KERNEL, DRIVE, qif.xy8(8, 4.0), samples(1), PINK])

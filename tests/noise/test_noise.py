@@ -82,9 +82,7 @@ def test_welch_estimate_matches_psd(model):
 
 def test_traces_hold_slow_power_and_are_not_periodic():
     noise = [qif.OneOverF(1, 1e-6, 2)]
-    ends = np.array(
-        [qif.draw_noise(noise, 4, seed=1, trajectory=k)([0, 4]) for k in range(1500)]
-    )
+    ends = np.array([qif.draw_noise(noise, 4, seed=1, trajectory=k)([0, 4]) for k in range(1500)])
     correlation = np.diff(special.sici(8 * np.pi * np.array([1e-6, 2]))[1])[0] / np.log(2e6)
     assert_allclose(np.cov(ends.T), [[1, correlation], [correlation, 1]], atol=0.11)
     assert np.var(ends[:, 0] - ends[:, 1]) == pytest.approx(2 - 2 * correlation, rel=0.11)

@@ -13,9 +13,7 @@ GENERAL = qif.from_samples([0, 0.3, 0.7, 1], [[0, 6, -3, 0], [0, 2, 5, 0], [1, -
 
 def test_resonance_and_units():
     assert nv.resonance(670) == pytest.approx(994)
-    assert (
-        nv.from_tesla(1e-4) == pytest.approx(nv.from_gauss(1)) == pytest.approx(2 * np.pi * 2.8)
-    )
+    assert nv.from_tesla(1e-4) == pytest.approx(nv.from_gauss(1)) == pytest.approx(2 * np.pi * 2.8)
     assert nv.to_tesla(nv.from_tesla(3e-6)) == pytest.approx(3e-6)
 
 

@@ -87,9 +87,7 @@ def test_fidelity_is_qutips_process_fidelity():
     protocol, noise = qif.cpmg(3, 4.0), qif.Relaxation(9, 5, 0.1)
     options, c_ops = protocol.solver_options(), noise.collapse_operators()
     ideal = qutip.propagator(protocol.hamiltonian(), 4, options=options)
-    real = qutip.propagator(
-        protocol.hamiltonian(qif.Tone(0.4, 0.5, 1)), 4, c_ops, options=options
-    )
+    real = qutip.propagator(protocol.hamiltonian(qif.Tone(0.4, 0.5, 1)), 4, c_ops, options=options)
     data = qif.scan(protocol, frequency=0.4, amplitude=0.5, phase=1, noise=noise)
     assert data.fidelity == pytest.approx(qutip.process_fidelity(real, ideal), abs=1e-6)
 
@@ -170,9 +168,7 @@ def test_no_two_trajectories_share_a_trace():
     traces = sampler.draw(0, 1000)
     assert np.unique(traces[5]).size == 1000
     assert (sampler.draw(100, 300) == traces[:, 100:400]).all()
-    assert not np.isin(
-        Sampler(Modes.of(PINK, 4, 1), 4, seed=2).draw(0, 1000)[5], traces[5]
-    ).any()
+    assert not np.isin(Sampler(Modes.of(PINK, 4, 1), 4, seed=2).draw(0, 1000)[5], traces[5]).any()
 
 
 def test_memory_does_not_grow_with_trajectories(monkeypatch):
@@ -197,10 +193,7 @@ def test_ctrl_c_stops_a_scan_that_would_run_for_hours():
         except KeyboardInterrupt:
             print([t.name for t in threading.enumerate() if "Executor" in t.name])
     """
-    assert (
-        subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120)
-        == "[]\n"
-    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120) == "[]\n"
 
 
 def test_works_with_nowhere_to_cache():

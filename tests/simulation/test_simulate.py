@@ -13,12 +13,9 @@ TONE = qif.Tone(1.35, 0.5)
 def test_reference_table_four_ways(f, amplitude, exact):
     tone = qif.Tone(f, amplitude)
     scans = [
-        qif.scan(DRIVE, frequency=f, amplitude=amplitude, engine=e).z
-        for e in ("batch", "qutip")
+        qif.scan(DRIVE, frequency=f, amplitude=amplitude, engine=e).z for e in ("batch", "qutip")
     ]
-    assert_allclose(
-        [final(DRIVE, signal=tone)[2], bare(DRIVE, tone)[2], *scans], exact, atol=1e-6
-    )
+    assert_allclose([final(DRIVE, signal=tone)[2], bare(DRIVE, tone)[2], *scans], exact, atol=1e-6)
 
 
 def test_every_kind_of_signal():
@@ -60,9 +57,7 @@ def test_times_operators_states_and_own_collapse_operators():
     c_ops = [0.3 * qutip.sigmam(), qutip.QobjEvo([qutip.sigmax(), lambda t: 0.1 * t])]
     e_ops = [qutip.sigmap(), qutip.num(2)]
     protocol = qif.cpmg(2, 4.0)
-    ours = qif.simulate(
-        protocol, signal=TONE, state=state, times=times, e_ops=e_ops, c_ops=c_ops
-    )
+    ours = qif.simulate(protocol, signal=TONE, state=state, times=times, e_ops=e_ops, c_ops=c_ops)
     H, options = protocol.hamiltonian(TONE), protocol.solver_options()
     theirs = qutip.mesolve(H, state, [0, *times], c_ops, e_ops=e_ops, options=options)
     assert_allclose(ours.expect, np.array(theirs.expect)[:, 1:], atol=1e-6)
@@ -78,9 +73,7 @@ def test_ideal_pulses_act_just_after_their_time_and_the_last_just_before():
 def test_averages_and_errors_are_those_of_the_traces_and_of_scan():
     run = {"noise": PINK, "trajectories": 6, "seed": 4}
     out = qif.simulate(DRIVE, **run)
-    each = np.array(
-        [bare(DRIVE, qif.draw_noise(PINK, 4, seed=4, trajectory=k)) for k in range(6)]
-    )
+    each = np.array([bare(DRIVE, qif.draw_noise(PINK, 4, seed=4, trajectory=k)) for k in range(6)])
     assert_allclose(bloch(out.final_state), each.mean(axis=0), atol=1e-6)
     assert_allclose(np.array(out.errors)[:, -1], each.std(axis=0, ddof=1) / 6**0.5, atol=1e-6)
     data = qif.scan(DRIVE, **run)

@@ -63,9 +63,7 @@ def test_hahn_closed_form_over_twelve_decades():
 def test_the_y_filter_is_the_kernel(center, phase, peak):
     kernel, f = qif.bandpass(center, 0.3, 4.0, phase=phase, peak=peak), np.linspace(0, 9, 60)
     drive = qif.synthesize(kernel)
-    assert_allclose(
-        qif.filter_function(drive, f)[1], np.abs(kernel.transfer(f)) ** 2, atol=1e-8
-    )
+    assert_allclose(qif.filter_function(drive, f)[1], np.abs(kernel.transfer(f)) ** 2, atol=1e-8)
     # The closed-form frame against the one integrated from the fields.
     integrated = drive._frame(edges=drive.breakpoints).axis.fourier(f)
     assert_allclose(np.abs(integrated) ** 2, qif.filter_function(drive, f), atol=1e-7)
@@ -76,9 +74,7 @@ def test_reference_table(f, amplitude, exact, magnus, second):
     tone = qif.Tone(f, amplitude)
     assert qif.predict_response(DRIVE, tone) == pytest.approx(magnus, abs=1e-6)
     for method in ("second_order", "convolution"):
-        assert qif.predict_response(DRIVE, tone, method=method) == pytest.approx(
-            second, abs=1e-6
-        )
+        assert qif.predict_response(DRIVE, tone, method=method) == pytest.approx(second, abs=1e-6)
 
 
 def test_convolution_form_with_an_asymmetric_kernel():
