@@ -55,3 +55,11 @@ def lab_file(name):
     if not path.exists():
         pytest.skip(f"{name} is not in the folder that QIF_LAB_DATA names")
     return path
+
+
+def protection_figures(drive):
+    """Fidelity at T2* = 2 µs; response kept and false signal at ±0.5 MHz; worst z at ±50%."""
+    fidelity = qif.scan(drive, noise=qif.QuasiStatic(0.707), trajectories=2000, seed=1).fidelity
+    x = qif.scan(drive, frequency=1.35, amplitude=[0, 0.05], detuning=[0, -np.pi, np.pi]).x.values
+    z = qif.scan(drive, drive_scale=np.linspace(0.5, 1.5, 101)).z.min()
+    return float(fidelity), min((x[1] - x[0]) / x[1, 0]), max(abs(x[0])), float(z)
