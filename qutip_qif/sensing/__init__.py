@@ -1,0 +1,1 @@
+"""Fits, estimators and spectroscopy."""

@@ -1,0 +1,300 @@
+"""Estimating a tone from measurements, and the sensitivity of a protocol."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import ndimage
+
+from .. import _checks as check
+from .._checks import Array
+from ..control.protocol import Protocol, as_protocol
+from ..control.signals import Tone
+from ..noise.modes import Noise, as_models
+from ..noise.relaxation import Relaxation
+from ..simulation import nv
+from ..simulation.batch import Batch, complete
+from ..simulation.scan import scan
+from ..simulation.solver import noise_modes
+from ..theory.filters import best_gain
+from .fitting import Fit, minima, observations, warn_if_poor
+
+_RIVAL = 9  # another solution within this χ² of the best makes the answer ambiguous
+_STARTS = 6
+_MAX_GRID = 2_000_000
+ManyProtocols = Iterable[Protocol] | Mapping[Any, Protocol]
+
+
+def as_protocols(protocols: ManyProtocols) -> list[Protocol]:
+    """Return the protocols of a list or a dict, in order."""
+    if not isinstance(protocols, Iterable):
+        raise TypeError(f"protocols must be a list or a dict, got {type(protocols).__name__}")
+    many = protocols.values() if isinstance(protocols, Mapping) else protocols
+    return [as_protocol(protocol, "each of protocols") for protocol in many]
+
+
+@dataclass(frozen=True)
+class ToneEstimate:
+    """A fitted tone, with standard errors.
+
+    Attributes
+    ----------
+    amplitude, phase, frequency : float
+        In rad/µs, radians and MHz; each has an ``_error``.
+    phase_period : float
+        π if the data cannot tell the tone from its negative, as with ⟨σz⟩; otherwise 2π.
+    alternatives : tuple of Tone
+        Other tones that fit within Δχ² = 9.
+    ambiguous : bool
+        Whether there are alternatives, or the data leave a parameter open.
+    chi_square : float
+        The misfit.
+    """
+
+    amplitude: float
+    phase: float
+    frequency: float
+    amplitude_error: float
+    phase_error: float
+    frequency_error: float
+    phase_period: float
+    alternatives: tuple[Tone, ...]
+    ambiguous: bool
+    chi_square: float
+
+
+class _Response:
+    """The exact readout of each protocol, as a function of the tone."""
+
+    def __init__(
+        self, protocols: list[Protocol], noise: Any, row: int, limits: list[float]
+    ) -> None:
+        self.batches = [Batch(p, noise_modes(p, noise), [*limits, 0, 0, 1]) for p in protocols]
+        self.row = row
+
+    def __call__(self, frequency: Any, amplitude: Any, phase: Any) -> Array:
+        points = np.array(np.broadcast_arrays(frequency, amplitude, phase, 0, 1), float)
+        maps = complete([batch.maps(points.reshape(5, -1)) for batch in self.batches])
+        values = [each[self.row, 2:, :, 0].sum(axis=0) for each in maps]
+        return np.reshape(values, (len(values), *points.shape[1:]))
+
+
+def estimate_tone(
+    protocols: ManyProtocols,
+    values: ArrayLike,
+    errors: ArrayLike,
+    *,
+    frequency: float | tuple[float, float],
+    max_amplitude: float | None = None,
+    readout: str = "z",
+    relaxation: Relaxation | None = None,
+) -> ToneEstimate:
+    """Estimate a tone's amplitude, phase and frequency from several filters' readings.
+
+    The model is the exact evolution, so the estimate holds past the quadratic regime. Turn
+    counts into values with :meth:`nv.Readout.estimate`.
+
+    Parameters
+    ----------
+    protocols : list or dict of Protocol
+        One for each value, such as band-passes of several phases and centres.
+    values, errors : array_like
+        The measured ⟨σz⟩ or ⟨σx⟩, and their standard errors.
+    frequency : float or (float, float)
+        The tone's frequency in MHz if it is known, or the range in which to look.
+    max_amplitude : float, optional
+        The largest amplitude to consider, in rad/µs. By default, the one that turns the qubit
+        once around under the most sensitive protocol.
+    readout : {"z", "x"}
+        What was measured. ⟨σz⟩ gives the phase only up to π.
+    relaxation : Relaxation, optional
+        T1 and T2 during the protocols.
+
+    Returns
+    -------
+    ToneEstimate
+
+    Warns
+    -----
+    QIFWarning
+        If the answer is ambiguous, or no tone fits.
+
+    Examples
+    --------
+    >>> bank = {p: qif.synthesize(qif.bandpass(1.5, 0.25, 4, phase=p)) for p in np.arange(6) / 2}
+    >>> z = qif.scan(bank, frequency=1.5, amplitude=2.0, phase=0.4).z
+    >>> tone = qif.estimate_tone(bank, z, 0.01, frequency=1.5)
+    >>> round(tone.amplitude, 3), round(tone.phase, 3)
+    (2.0, 0.4)
+    """
+    drives = as_protocols(protocols)
+    known = np.ndim(frequency) == 0
+    low, high = check.band("frequency", [frequency] * 2 if known else frequency)
+    free = 2 if low == high else 3
+    y, sigma = observations(values, errors, free)
+    check.same_length(protocols=drives, values=y)
+    row = "xyz".index(check.choice("readout", readout, ("z", "x")))
+    if relaxation is not None:
+        check.instance("relaxation", relaxation, Relaxation, "random noise is not fitted")
+    duration = max(drive.duration for drive in drives)
+    check.cycles("frequency", high, duration)
+    frequencies = np.linspace(low, high, int(np.ceil(8 * (high - low) * duration)) + 1)
+    gain = max(best_gain(drive._frame().axis.fourier(frequencies)).max() for drive in drives)
+    if gain < 1e-6 * duration:
+        raise ValueError(f"no protocol responds between {low:g} and {high:g}; check frequency")
+    top = (
+        2 * np.pi / gain
+        if max_amplitude is None
+        else check.positive("max_amplitude", max_amplitude)
+    )
+    rungs = int(4 * top * gain) + 6
+    if frequencies.size * rungs * 24 > _MAX_GRID:
+        raise ValueError("the job is too large: narrow frequency or lower max_amplitude")
+    response = _Response(drives, relaxation, row, [high, 1.01 * top])
+
+    probe = response(frequencies[:, None], top / 3, 0.7 + np.array([0, np.pi]))
+    period = np.pi if np.abs(np.diff(probe)).max() < 1e-2 * sigma.min() + 1e-6 else 2 * np.pi
+    axes = (
+        frequencies,
+        top * (np.arange(rungs) + 0.5) / rungs,
+        np.arange(0, period - 1e-9, np.pi / 12),
+    )
+    grid = np.meshgrid(*axes, indexing="ij")
+    misfit = np.sum(((response(*grid).T - y) / sigma).T ** 2, axis=0)
+    dips = misfit <= ndimage.minimum_filter(misfit, 3, mode=("nearest", "nearest", "wrap"))
+    order = np.argsort(misfit[dips])[:_STARTS]
+    # Amplitude, phase and frequency, in units in which the response changes by about 1.
+    units = np.array([1 / gain, 1, 1 / duration])[:free]
+    starts = np.column_stack([grid[i][dips][order] for i in (1, 2, 0)])[:, :free] / units
+
+    def model(p: Array) -> Array:
+        a, phase, *f = (p * units).T
+        return ((response(f[0] if f else low, a, phase).T - y) / sigma).T
+
+    def jacobian(p: Array) -> Array:
+        shifted = model(p + 1e-3 * np.vstack([np.eye(free), -np.eye(free)]))
+        return (shifted[:, :free] - shifted[:, free:]) / 2e-3
+
+    bounds = np.array([[0, -np.inf, low], [top, np.inf, high]])[:, :free] / units
+    options = {"jac": jacobian, "bounds": bounds, "ftol": 1e-5, "xtol": 1e-6, "max_nfev": 40}
+    fits = minima(model, starts.clip(*bounds), True, **options)
+    return _conclude(
+        [replace(f, values=f.values * units, errors=f.errors * units) for f in fits],
+        low,
+        period,
+        bounds * units,
+    )
+
+
+def _conclude(fits: list[Fit], frequency: float, period: float, bounds: Array) -> ToneEstimate:
+    def wrap(phase: float) -> float:
+        return float((phase + period / 2) % period - period / 2)
+
+    def tone(fit: Fit) -> Tone:
+        return Tone(np.append(fit.values, frequency)[2], fit.values[0], wrap(fit.values[1]))
+
+    best, distinct = fits[0], fits[:1]
+    for fit in fits[1:]:
+        gaps = np.array([fit.values - other.values for other in distinct])
+        gaps[:, 1] = [wrap(gap) for gap in gaps[:, 1]]
+        if (
+            fit.chi_square < best.chi_square + _RIVAL
+            and (np.abs(gaps) > best.errors).any(axis=1).all()
+        ):
+            distinct.append(fit)
+    found, others = tone(best), tuple(map(tone, distinct[1:]))
+    doubts = {
+        f"{others[:1]} fits about as well": bool(others),
+        "the data do not determine the amplitude and the phase": not (
+            best.errors[0] < found.amplitude / 2 and best.errors[1] < 1
+        ),
+        "the best fit is at the edge of the range searched": bool(
+            np.any(np.abs(best.values - bounds) < 0.01 * np.minimum(best.errors, 1e300))
+        ),
+    }
+    if reasons := [reason for reason, holds in doubts.items() if holds]:
+        check.warn(f"the tone is ambiguous: {reasons[0]}. Add filters of other phases or centres")
+    else:
+        warn_if_poor(best.chi_square, best.freedom)
+    spread = np.append(best.errors, 0)[:3].tolist()
+    return ToneEstimate(
+        found.amplitude,
+        found.phase,
+        found.frequency,
+        spread[0],
+        spread[1],
+        spread[2],
+        period,
+        others,
+        bool(reasons),
+        best.chi_square,
+    )
+
+
+def sensitivity(
+    protocol: Protocol,
+    frequency: float,
+    *,
+    contrast: float = 0.3,
+    count_rate: float = 0.1,
+    readout_time: float = 0.3,
+    overhead: float = 3.0,
+    noise: Noise = (),
+    trajectories: int = 2000,
+    seed: int | None = 0,
+) -> float:
+    """Compute an NV centre's sensitivity to a tone, as limited by photon shot noise.
+
+    The readout is linear, along the best transverse axis, and the tone has the best phase. The
+    slope comes from a simulation, so it includes the loss of coherence to ``noise``.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        The drive, with times in µs.
+    frequency : float
+        Of the tone, in MHz; 0 for a static field.
+    contrast : float
+        The fraction by which |1⟩ is darker than |0⟩.
+    count_rate : float
+        Photons counted from |0⟩, in 1/µs (0.1 is 100,000 a second).
+    readout_time : float
+        The counting window, in µs.
+    overhead : float
+        All the time of one shot outside the protocol, readout included, in µs.
+    noise, trajectories, seed
+        As for :func:`scan`.
+
+    Returns
+    -------
+    float
+        The amplitude that gives a signal-to-noise ratio of 1 in one second, in T/√Hz; inf
+        where the protocol does not respond.
+
+    Examples
+    --------
+    >>> f"{qif.sensitivity(qif.cpmg(8, 4.0), 1.0):.1e}"
+    '2.1e-07'
+    """
+    photons = check.positive("count_rate", count_rate) * check.positive(
+        "readout_time", readout_time
+    )
+    counter, duration = nv.Readout(photons, contrast), as_protocol(protocol).duration
+    seconds = 1e-6 * (duration + check.non_negative("overhead", overhead))
+    probe = 1e-2 / duration
+    data = scan(
+        protocol,
+        frequency=check.non_negative("frequency", frequency),
+        amplitude=[-probe, probe],
+        phase=[0, np.pi / 2],
+        noise=as_models(noise),
+        trajectories=trajectories,
+        seed=seed,
+    )
+    change = np.linalg.norm(np.diff([data.x.values, data.y.values], axis=1)[:, 0], 2)
+    if change < 1e-9:
+        return np.inf
+    scatter = np.sqrt(counter.mean_counts(0)) / (photons * contrast / 2)
+    return float(nv.to_tesla(scatter * np.sqrt(seconds) * 2 * probe / change))

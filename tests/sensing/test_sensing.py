@@ -1,0 +1,223 @@
+import json
+import pickle
+
+import numpy as np
+import pytest
+from common import lab_file
+from numpy.testing import assert_allclose
+
+import qutip_qif as qif
+from qutip_qif import nv
+
+READOUT = nv.Readout(0.03, 0.3)
+
+
+def assert_calibrated(estimates, errors, truth):
+    """No bias, and 68% coverage, each within three standard errors of the check itself."""
+    estimates, errors = np.array(estimates), np.array(errors)
+    n = len(estimates)
+    assert np.all(np.abs(estimates.mean(axis=0) - truth) < 3.3 * estimates.std(axis=0) / n**0.5)
+    covered = np.mean(np.abs(estimates - truth) < errors, axis=0)
+    assert_allclose(covered, 0.683, atol=3.3 * (0.683 * 0.317 / n) ** 0.5)
+
+
+def bank(centers, phases):
+    pairs = [(f, p) for f in centers for p in phases]
+    return {
+        i: qif.synthesize(qif.bandpass(f, 0.25, 4.0, phase=p)) for i, (f, p) in enumerate(pairs)
+    }
+
+
+@pytest.mark.parametrize("amplitude", [1.0, 3.5])
+def test_tone_estimates_are_unbiased_and_cover(amplitude):
+    filters = bank([1.3, 1.5, 1.7], [0, 1, 2])
+    z = qif.scan(filters, frequency=1.55, amplitude=amplitude, phase=0.6).z
+    found = []
+    for seed in range(120):
+        data = READOUT.measure(z, 10**7, seed=seed)
+        tone = qif.estimate_tone(
+            filters, data.z, data.z_error, frequency=(1.4, 1.7), max_amplitude=5
+        )
+        found.append(
+            [
+                [getattr(tone, k + e) for k in ("amplitude", "phase", "frequency")]
+                for e in ("", "_error")
+            ]
+        )
+    assert_calibrated(*np.transpose(found, (1, 0, 2)), [amplitude, 0.6, 1.55])
+    assert (tone.phase_period, tone.ambiguous) == (np.pi, False)
+
+
+def test_linear_readout_gives_the_sign_and_allows_for_t1():
+    filters, t1 = bank([1.5], [0, 0.8, 1.6, 2.4]), qif.Relaxation(10)
+    x = qif.scan(filters, frequency=1.5, amplitude=0.7, phase=-2.5, noise=t1).x
+    tone = qif.estimate_tone(filters, x, 0.003, frequency=1.5, readout="x", relaxation=t1)
+    assert (tone.amplitude, tone.phase, tone.phase_period) == pytest.approx(
+        (0.7, -2.5, 2 * np.pi), abs=1e-4
+    )
+
+
+def test_ambiguous_answers_say_so():
+    filters = bank([1.5], [0, 0.8, 1.6, 2.4])
+    z = qif.scan(filters, frequency=1.65, amplitude=1.0, phase=0.6).z
+    for values, span in (z, (1.2, 1.8)), (np.ones(4), 1.5):
+        with pytest.warns(qif.QIFWarning, match="ambiguous"):
+            assert qif.estimate_tone(filters, values, 0.01, frequency=span).ambiguous
+    two = bank([1.5], [0, np.pi / 2])
+    z = qif.scan(two, frequency=1.5, amplitude=1.0, phase=0.6).z
+    with pytest.warns(qif.QIFWarning, match="fits about as well"):
+        tone = qif.estimate_tone(two, z, 0.01, frequency=1.5, max_amplitude=2)
+    assert tone.alternatives[0].phase == pytest.approx(-tone.phase, abs=0.02)
+
+
+def test_sensitivity_matches_the_textbook_formula():
+    photons, contrast, gamma = 0.03, 0.3, 2 * np.pi * 28e9
+    scatter = 2 * np.sqrt(photons * (1 - contrast / 2)) / (photons * contrast)
+    expected = scatter * np.sqrt(7e-6) / (gamma * 4e-6 * 2 / np.pi)
+    echo = qif.cpmg(7, 4.0, pi_duration=0)
+    assert qif.sensitivity(echo, 7 / 8) == pytest.approx(expected, rel=1e-4)
+    assert qif.sensitivity(echo, 7 / 8, noise=qif.White(1)) == pytest.approx(
+        expected * np.e, rel=1e-4
+    )
+    assert qif.sensitivity(qif.idle(4), 1) == np.inf
+
+
+def test_decay_and_rabi_fits_are_unbiased_and_cover():
+    t, decays, rabis = np.linspace(0, 30, 40), [], []
+    for seed in range(200):
+        data = READOUT.measure(0.9 * np.exp(-((t / 11) ** 1.6)) + 0.05, 10**7, seed=seed)
+        fit = qif.fit_decay(t, data.z, data.z_error if seed % 2 else None)
+        decays.append([[fit.time, fit.exponent], [fit.time_error, fit.exponent_error]])
+        data = READOUT.measure(
+            np.exp(-t / 20) * np.cos(2 * np.pi * 0.23 * t + 0.2), 10**5, seed=seed
+        )
+        fit = qif.fit_rabi(t, data.z, data.z_error)
+        rabis.append([fit.frequency, fit.frequency_error])
+    assert_calibrated(*np.transpose(decays, (1, 0, 2)), [11, 1.6])
+    assert_calibrated(*np.transpose(rabis), 0.23)
+
+
+def test_fits_take_any_unit_and_warn_of_hopeless_data():
+    t = np.linspace(1, 30, 30)[::-1]
+    fit = qif.fit_decay(1e-9 * t, 1e6 * (2 - np.exp(-((t / 7) ** 3))))
+    assert (fit.time, fit.exponent, fit.amplitude, fit(0)) == pytest.approx(
+        (7e-9, 3, -1e6, 1e6), rel=1e-5
+    )
+    assert qif.fit_decay(t, np.exp(-t / 300), offset=0).time == pytest.approx(300, rel=1e-4)
+    wave = 3 + np.exp(-t / 9) * np.cos(2 * t + 1)
+    assert_allclose(qif.fit_rabi(t, wave)(t), wave, atol=1e-6)
+    noise = np.random.default_rng(1).normal(size=30)
+    with pytest.warns(qif.QIFWarning, match="do not determine"):
+        qif.fit_decay(t, 1 - 1e-3 * t + 1e-3 * noise)
+    with pytest.warns(qif.QIFWarning, match="no Rabi oscillation"):
+        qif.fit_rabi(t, noise)
+
+
+def test_decay_fit_against_published_fits():
+    data = json.loads(lab_file("si_ramsey_echo_cpmg.json").read_text())
+    agree = []
+    for trace in data["echo_results"] + data["cpmg5_results_list"]:
+        fit = qif.fit_decay(trace["x_data"], trace["amplitudes"])
+        agree.append(
+            abs(fit.time - trace["Decay time"]) < trace["Decay time_err"]
+            and abs(fit.exponent - trace["Exponent"]) < trace["Exponent_err"]
+        )
+    assert (len(agree), sum(agree)) == (20, 20)
+
+
+def test_rabi_fit_of_a_qudi_trace():
+    trace = qif.io.read_trace(lab_file("hira_rabi.dat"))
+    # Its minima are near 0.30 and 1.03 µs.
+    assert qif.fit_rabi(*trace[:3]).frequency == pytest.approx(1 / 0.73, rel=0.04)
+
+
+BACKGROUND, LINE = qif.OneOverF(0.15, 1e-2, 12), qif.NarrowLine(0.06, 2.4, 0.2)
+
+
+@pytest.fixture(scope="module")
+def survey():
+    filters, t1 = qif.filter_bank(0.4, 3.2, 24.0), qif.Relaxation(2000)
+    return (
+        filters,
+        qif.scan(filters, noise=[BACKGROUND, LINE, t1], trajectories=3000, seed=5),
+        t1,
+    )
+
+
+def test_background_and_line_are_recovered_from_monte_carlo(survey):
+    filters, data, t1 = survey
+    spectrum = qif.reconstruct_spectrum(filters, data.z, data.z_error, relaxation=t1)
+    f = spectrum.frequencies
+    assert_allclose(spectrum.values, BACKGROUND.psd(f) + LINE.psd(f), rtol=0.15)
+    assert (pickle.loads(pickle.dumps(spectrum)).errors == spectrum.errors).all()
+    # It is a noise model like any other.
+    probe = qif.cpmg(48, 10.0)
+    truth = 1 - qif.predict_decay(probe, [BACKGROUND, LINE])
+    assert 1 - qif.scan(probe, noise=spectrum, trajectories=4000, seed=1).z == pytest.approx(
+        truth, rel=0.1
+    )
+    assert abs(qif.adapt(spectrum, (1, 1), 4.0).transfer(1)) > 1
+
+
+def test_parametric_fit_of_the_same_data(survey):
+    filters, data, t1 = survey
+    guess = [qif.OneOverF(0.3, 1e-2, 12, 1.3), qif.NarrowLine(0.03, 2.33, 0.3)]
+    fit = qif.fit_spectrum(filters, data.z, data.z_error, guess, relaxation=t1)
+    for found, truth in zip(fit.models, (BACKGROUND, LINE)):
+        assert found._arguments() == pytest.approx(truth._arguments(), rel=0.06)
+    assert 0 < fit.errors[1]["frequency"] < 0.005
+
+
+def test_cpmg_read_as_one_peak_shows_a_ghost_and_qif_does_not():
+    noise, duration = [BACKGROUND, qif.NarrowLine(0.08, 2.4, 0.02)], 24.0
+    filters = qif.filter_bank(0.6, 1.0, duration)
+    data = qif.scan(filters, noise=noise, trajectories=3000, seed=1)
+    spectrum = qif.reconstruct_spectrum(filters, data.z, data.z_error)
+    assert spectrum.psd(0.8) == pytest.approx(BACKGROUND.psd(0.8), rel=0.15)
+    z = qif.scan(qif.cpmg(40, 25.0), noise=noise, trajectories=3000, seed=1).z
+    usual = -np.log(float(z)) * np.pi**2 / (2 * 25.0)  # χ = (2/π²) S T
+    assert usual > 5 * BACKGROUND.psd(0.8)
+
+
+def test_a_mix_of_protocols_is_unbiased_and_covers():
+    noise = qif.Tabulated(
+        [0, 0.5, 1, 1.5, 2, 2.5, 60], [0.06, 0.06, 0.03, 0.05, 0.02, 0.03, 0.03], "linear"
+    )
+    mix = [
+        *qif.filter_bank(0.5, 2.5, 8.0, spacing=0.5).values(),
+        *(qif.cpmg(n, 8.0) for n in (8, 16, 24, 32)),
+    ]
+    z, grid = [qif.predict_decay(p, noise) for p in mix], noise.frequencies[1:-1]
+    found = []
+    for seed in range(100):
+        data = READOUT.measure(z, 10**8, seed=seed)
+        spectrum = qif.reconstruct_spectrum(
+            mix, data.z, data.z_error, frequencies=grid, tail_exponent=0
+        )
+        found.append([spectrum.values, spectrum.errors])
+    assert_calibrated(*np.transpose(found, (1, 0, 2)), noise.values[1:-1])
+
+
+def test_parametric_errors_cover():
+    echoes, noise = (
+        [qif.hahn(t, pi_duration=0) for t in (1, 2, 3, 4, 6)],
+        qif.Lorentzian(0.6, 1.0),
+    )
+    z, found = [qif.predict_decay(p, noise) for p in echoes], []
+    for seed in range(100):
+        data = READOUT.measure(z, 10**8, seed=seed)
+        fit = qif.fit_spectrum(echoes, data.z, data.z_error, qif.Lorentzian(1, 2))
+        found.append([list(fit.models[0]._arguments().values()), list(fit.errors[0].values())])
+    assert_calibrated(*np.transpose(found, (1, 0, 2)), [0.6, 1.0])
+
+
+def test_spectrum_is_never_negative_and_refuses_what_it_cannot_know():
+    filters = qif.filter_bank(1, 3, 4.0)
+    spectrum = qif.reconstruct_spectrum(filters, [1.01, 0.9, 1.0, 1.02, 0.99, 0.98], 0.01)
+    assert spectrum.values.min() == 0 < spectrum.errors.min()
+    with pytest.warns(qif.QIFWarning, match=r"values \[1\] have decayed"):
+        qif.reconstruct_spectrum(filters, [0.9, 0.01, 0.9, 0.9, 0.9, 0.9], 0.01)
+    with pytest.raises(ValueError, match="do not determine"):
+        qif.reconstruct_spectrum(filters, [0.9] * 6, 0.01, frequencies=np.linspace(1, 3, 20))
+    with pytest.raises(ValueError, match="between -1 and 1"):
+        qif.reconstruct_spectrum(filters, [90] * 6, 1)
