@@ -1,0 +1,70 @@
+"""Reading files within a size limit, and writing them whole or not at all."""
+
+import codecs
+import contextlib
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+
+PathLike = str | os.PathLike[str]
+MAX_BYTES = 50_000_000
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
+    """Return a file's content, unless it is larger than ``limit``."""
+    with open(os.fspath(path), "rb") as file:
+        if os.fstat(file.fileno()).st_size > limit or len(content := file.read(limit + 1)) > limit:
+            raise ValueError(f"{path} is larger than the limit of {limit // 10**6} MB")
+    return content
+
+
+def read_text(path: PathLike, encoding: str | None = None, limit: int = MAX_BYTES) -> str:
+    """Return a file's text, in Unicode with or without a mark, or in a legacy code page."""
+    content = read_bytes(path, limit)
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
+    if encoding is None and 4 * (head := content[:200]).count(0) > len(head):
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except LookupError:
+        raise ValueError(f"encoding must be one that Python knows, got {encoding!r}") from None
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise ValueError(f"{path} is not {encoding} text: {error.reason}") from None
+        # Digits are the same in every code page; a unit that comes out wrong is refused later.
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise ValueError(f"{path} is not a text file; export it as CSV")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+
+
+@contextlib.contextmanager
+def replacing(*paths: PathLike) -> Iterator[list[Path]]:
+    """Yield scratch paths, which replace ``paths`` only if the block succeeds."""
+    targets = [Path(path).resolve() for path in paths]
+    for path, target in zip(paths, targets):
+        if not target.parent.is_dir():
+            raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
+        if target.is_dir():
+            raise IsADirectoryError(f"cannot write {path}: it is a folder")
+    scratch = [t.with_name(f".{uuid.uuid4().hex}{t.suffix}") for t in targets]
+    try:
+        yield scratch
+        for source, target in zip(scratch, targets):
+            with open(source, "rb+") as file:
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, source)
+        for source, target in zip(scratch, targets):
+            os.replace(source, target)
+    finally:
+        for source in scratch:
+            source.unlink(missing_ok=True)

@@ -1,0 +1,243 @@
+"""The one reader of text tables.
+
+It finds the separator, the decimal mark, the header and the first row of data. From that row
+on, every line must be data: a bad cell is an error that names its line, never a skipped row.
+"""
+
+import csv
+import itertools
+import math
+import re
+import unicodedata
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from .files import PathLike, read_text
+
+_COMMENT = ("#", "%", "//", "!")
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
+# What starts like a value belongs to the data, and is then reported if it is not one.
+_VALUE = re.compile(r"[+-]?([.,]?\d\S*|nan|inf|infinity)|#(n/a|[a-z/0]+[!?])", re.IGNORECASE)
+_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_UNIT = re.compile(r"[(\[]?([kMG]?Hz|[μumnp]?s)[)\]]?")
+_COUNT = re.compile(r"values|points", re.IGNORECASE)  # an instrument's number of rows
+_NOT_A_TITLE = r"(?i)|n/?a|null|none|[-?]|\(?(\S+ )?[+-]?\d*[.,]\d\S*( \S+)?"
+Row = tuple[int, list[str]]
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        cells = line.split()
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    else:
+        cells = line.split(separator)
+    cells = [cell.strip().strip('"').lstrip("'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _separator(lines: list[str], decimal: str | None) -> str:
+    """The separator of the last lines, which are data."""
+    tail = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines[-40:]]
+    tail = [
+        line for line in tail if re.search(r"(^|[\s,;|])[+-]?\.?\d[\d.,eEdD+-]*([\s,;|]|$)", line)
+    ][-9:]
+
+    def usual(pattern: str) -> bool:
+        # A line counts for as many numbers as it holds, so one row outweighs its title.
+        votes = [(len(_NUMBER.findall(line)), re.search(pattern, line)) for line in tail]
+        return sum(weight if found else -weight for weight, found in votes) > 0
+
+    for mark in ";\t|":
+        if usual(re.escape(mark)):
+            return mark
+    commas_are_decimal = usual(r"^([+-]?\d+(,\d+)?([eE][+-]?\d+)?( +|$)){2,}$")
+    return "," if usual(",") and decimal != "," and not commas_are_decimal else " "
+
+
+def _is_data(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    values = sum(bool(_VALUE.fullmatch(cell)) for cell in filled)
+    return values > 0 and 2 * values >= len(filled)
+
+
+@dataclass(frozen=True)
+class Table:
+    """``rows`` of text with their line numbers, the ``header`` cells, and the lines above."""
+
+    path: PathLike
+    rows: list[Row]
+    header: list[str]
+    preamble: list[str]
+    decimal: str
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return max(len(cells) for _, cells in self.rows)
+
+    def error(self, row: int, message: str) -> ValueError:
+        """An error that names the line of a row."""
+        return ValueError(f"{self.path}, line {self.rows[row][0]}: {message}")
+
+    def name(self, column: int) -> str:
+        """A column's header, or nothing."""
+        return self.header[column] if column < len(self.header) else ""
+
+    def find(self, pattern: str) -> list[int]:
+        """The columns whose header matches."""
+        return [i for i, name in enumerate(self.header) if re.search(pattern, name, re.IGNORECASE)]
+
+    def text(self, row: int, column: int) -> str:
+        """One cell."""
+        cells = self.rows[row][1]
+        return cells[column] if column < len(cells) else ""
+
+    def number(self, row: int, column: int) -> float:
+        """One cell as a finite number."""
+        cell = self.text(row, column)
+        if _NUMBER.fullmatch(cell) and ("," if self.decimal == "." else ".") not in cell:
+            value = float(cell.replace(",", ".").lower().replace("d", "e"))
+            if math.isfinite(value):
+                return value
+        found = f"{cell[:40]!r}" if cell else "an empty cell"
+        raise self.error(
+            row,
+            f"column {column + 1} must be a finite number with {self.decimal!r} as its decimal "
+            f"mark and no unit or grouping, got {found}",
+        )
+
+    def column(self, column: int) -> Array:
+        """One column as numbers."""
+        return np.array([self.number(row, column) for row in range(len(self.rows))])
+
+    def require(self, width: int, what: str) -> None:
+        """Refuse a table with too few columns, or with rows of different lengths."""
+        usual = Counter(len(cells) for _, cells in self.rows).most_common(1)[0][0]
+        for row, (_, cells) in enumerate(self.rows):
+            if len(cells) != usual or len(cells) < width:
+                needed = f"{max(usual, width)} cells ({what})"
+                raise self.error(
+                    row, f"expected {needed}, got {len(cells)}: {' | '.join(cells)[:60]!r}"
+                )
+
+
+def _decimal(path: PathLike, rows: list[Row], separator: str) -> str:
+    """The decimal mark, unless it could just as well be a thousands separator."""
+    marked = [
+        (line, cell)
+        for line, cells in rows
+        for cell in cells
+        if ("," in cell or "." in cell) and _NUMBER.fullmatch(cell)
+    ]
+    clear = Counter(
+        "," if "," in cell else "." for _, cell in marked if not _THOUSANDS.fullmatch(cell)
+    )
+    if clear:
+        return clear.most_common(1)[0][0]
+    for line, cell in marked:
+        if "," in cell or separator == ";":
+            raise ValueError(
+                f"{path}, line {line}: {cell!r} could have a decimal mark or a thousands "
+                "separator; give decimal='.' or decimal=','"
+            )
+    return "."
+
+
+def _start(rows: list[Row]) -> int:
+    """The first row of data: what follows the header, or the title rows if there is none."""
+    data = [_is_data(cells) for _, cells in rows]
+    widths = Counter(len(cells) for (_, cells), good in zip(rows, data) if good)
+    width = max(widths, key=lambda size: size * widths[size])
+    numeric = [all(_VALUE.fullmatch(cell) for cell in cells if cell) for _, cells in rows]
+    # An instrument's "key;value" lines look half like data, but never wholly.
+    wanted = numeric if 2 * sum(numeric) > sum(data) or any(numeric[-3:]) else data
+    start = next(
+        i for i, (_, cells) in enumerate(rows) if wanted[i] and len(cells) >= min(width, 2)
+    )
+    # A damaged first row must not pass for a title, and be dropped.
+    while start and _is_damaged(rows[start - 1][1], width):
+        if len(rows[start - 1][1]) != width and rows[start][0] - rows[start - 1][0] > 1:
+            break
+        start -= 1
+    return start
+
+
+def _is_damaged(cells: list[str], width: int) -> bool:
+    if _COUNT.fullmatch(cells[0]):
+        return False
+    if width == 1:
+        return bool(re.fullmatch(_NOT_A_TITLE, " ".join(cells)))
+    numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
+    return any(numbers) if len(cells) == width else all(numbers)
+
+
+def read_table(path: PathLike, encoding: str | None = None, decimal: str | None = None) -> Table:
+    """Read a table of numbers, with any of the usual separators and titles."""
+    if decimal is not None:
+        check.choice("decimal", decimal, (".", ","))
+    # This also turns no-break spaces and full-width digits into plain ones.
+    text = unicodedata.normalize("NFKC", read_text(path, encoding)).replace("\u2212", "-")
+    everything = list(enumerate(text.split("\n"), 1))
+    lines = [(n, line) for n, line in everything if line.strip(' \t,;|"')]
+
+    def is_comment(line: str) -> bool:
+        bare = line.lstrip(' \t"')
+        return bare.startswith(_COMMENT) and not _VALUE.fullmatch(re.split(r"[\s,;]", bare)[0])
+
+    body = [(n, line) for n, line in lines if not is_comment(line)]
+    separator = _separator([line for _, line in body], decimal)
+    try:
+        rows = [(n, cells) for n, line in body if (cells := _split(line, separator))]
+    except csv.Error as error:
+        raise ValueError(f"{path} is not a readable table: {error}") from None
+    if not any(_is_data(cells) for _, cells in rows):
+        raise ValueError(f"{path} holds no rows of numbers")
+    if all(len(cells) == 1 for _, cells in rows):
+        # In one column, this is how a spreadsheet marks a missing value.
+        rows = sorted(
+            rows + [(n, [""]) for n, line in everything if line.strip() == '""' and n < rows[-1][0]]
+        )
+    start = _start(rows)
+    line, above = rows[start - 1]
+    announced = start and _COUNT.fullmatch(above[0]) and above[-1].isdecimal()
+    if announced and int(above[-1]) != len(rows) - start:
+        raise ValueError(
+            f"{path}, line {line}: {above[-1]} rows are announced, but {len(rows) - start} "
+            "lines follow; export one whole trace"
+        )
+    rows = rows[start:]
+    margin = min(next((i for i, c in enumerate(cells) if c), 0) for _, cells in rows) * (
+        len(rows) > 1
+    )
+    rows = [(n, cells[margin:]) for n, cells in rows]
+    preamble = [line for n, line in lines if n < rows[0][0]]
+    header = _header(preamble, separator, margin, max(len(cells) for _, cells in rows[:9]))
+    return Table(path, rows, header, preamble, decimal or _decimal(path, rows, separator))
+
+
+def _header(preamble: list[str], separator: str, margin: int, width: int) -> list[str]:
+    """The names of the columns, joined with a row of units if there is one."""
+
+    def names(line: str) -> list[str]:
+        line = line.lstrip("".join(_COMMENT))
+        if separator != " ":
+            return _split(line, separator)[margin:]
+        options = re.split(r"\s{2,}", line.strip()), re.split(r"\s+(?![(\[\s])", line.strip())
+        return next((cells for cells in options if len(cells) == width), [])
+
+    lines = [names(line) for line in preamble[-3:] if re.search(r"\w", line)]
+    if len(lines) > 1 and len(lines[-2]) == width and lines[-1] and _UNIT.fullmatch(lines[-1][0]):
+        pairs = itertools.zip_longest(lines[-2], lines[-1], fillvalue="")
+        return [
+            f"{name} {unit if unit.endswith((')', ']')) else f'({unit})'}" for name, unit in pairs
+        ]
+    if lines and lines[-1] and _COUNT.fullmatch(lines[-1][0]):
+        return []
+    return lines[-1] if lines and len(lines[-1]) >= min(width, 2) else []
