@@ -1,0 +1,23 @@
+"""The bridge to Quantum Machines' OPX. It needs the extra ``[opx]``.
+
+Nothing here was run on hardware: it is checked offline, against the SDK and by simulation.
+"""
+
+from .bridge import export
+from .device import read_config
+from .programs import Setup, experiment
+from .rules import validate
+from .sampling import iq_samples
+from .serialise import script
+from .starter import starter_config
+
+__all__ = [
+    "Setup",
+    "experiment",
+    "export",
+    "iq_samples",
+    "read_config",
+    "script",
+    "starter_config",
+    "validate",
+]

@@ -1,0 +1,218 @@
+"""What a config says about an element, its pulses and its memory."""
+
+import numbers
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from ..io.files import PathLike
+from ..io.storage import read_json
+
+Config = dict[str, Any]
+CLOCK, SHORTEST = 4, 16  # ns
+LONGEST = CLOCK * (2**24 - 1)
+MEMORY = 65_000  # samples for each element
+SCALES = -2, 2 - 2**-16
+_MAX_RUNS = 100
+_NUMBERED = re.compile(r"fems|upconverters|(analog|digital|RF)_(in|out)puts")
+
+
+def plain(value: Any) -> Any:
+    """A deep copy in Python's own types, which is what a serialised script can run."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {plain(key): plain(part) for key, part in value.items()}
+    if type(value) is list and all(type(part) is float for part in value):
+        return value.copy()
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)(map(plain, value))
+    if value is not None and not isinstance(value, str | numbers.Number):
+        raise TypeError(f"config must hold plain data, got a {type(value).__name__}")
+    return value
+
+
+def read_config(path: PathLike) -> Config:
+    """Read a config from JSON, which has lost its integer keys and its tuples.
+
+    Parameters
+    ----------
+    path : str or path
+        What ``json.dump(config, file)`` wrote.
+
+    Returns
+    -------
+    dict
+
+    Examples
+    --------
+    >>> import json, pathlib
+    >>> _ = pathlib.Path("config.json").write_text(json.dumps(qif.opx.starter_config()))
+    >>> qif.opx.read_config("config.json")["elements"]["RF"]["singleInput"]
+    {'port': ('con1', 3)}
+    """
+
+    def restore(value: Any, key: str = "") -> Any:
+        if isinstance(value, dict):
+            numbered = _NUMBERED.fullmatch(key)
+            return {
+                int(k) if numbered and k.isdecimal() else k: restore(v, k) for k, v in value.items()
+            }
+        if isinstance(value, list):
+            is_port = len(value) in (2, 3) and isinstance(value[0], str)
+            return tuple(value) if is_port else [restore(part) for part in value]
+        return value
+
+    return restore(check.instance(str(path), read_json(path), dict, "write it with json.dump"))
+
+
+def identifier(what: str, name: Any) -> str:
+    """A name that is safe in a script: the SDK writes names there without escaping them."""
+    if not isinstance(name, str) or not re.fullmatch(r"[\w.+/#: -]+", name):
+        raise ValueError(
+            f"{what} must be made of letters, digits, spaces and _ . + / # : -, got {name!r}"
+        )
+    return name
+
+
+def lookup(table: Any, what: str, *keys: Any) -> Any:
+    """``table[key][key]…``, or an error that lists what is there."""
+    for key in keys:
+        if not isinstance(table, Mapping) or not isinstance(key, str | int) or key not in table:
+            known = list(table)[:12] if isinstance(table, Mapping) else []
+            raise ValueError(f"{what}: the config has no {key!r} there, only {known}")
+        table = table[key]
+    return table
+
+
+@dataclass(frozen=True)
+class Output:
+    """An element's analog output.
+
+    ``full_scale`` and ``offset`` are in volts (fractions of full scale on an MW-FEM), ``rate``
+    in samples a nanosecond, and ``gain`` is the most that a mixer correction adds.
+    """
+
+    channels: tuple[str, ...]
+    full_scale: float
+    unit: str
+    rate: float
+    offset: float
+    gain: float
+
+    @property
+    def resolution(self) -> float:
+        """One step of the 16-bit converter."""
+        return self.full_scale / 2**15
+
+    @property
+    def limit(self) -> float:
+        """The largest |I + iQ| that cannot clip, at any phase of the carrier."""
+        return (self.full_scale - self.resolution - self.offset) / self.gain
+
+    def require(self, peak: float, what: str, remedy: str) -> None:
+        """Refuse an amplitude that would clip."""
+        if peak > self.limit:
+            raise ValueError(
+                f"{what} needs {peak:.4g} {self.unit}, above the limit of {self.limit:.4g} "
+                f"{self.unit} (after offsets and mixer correction); {remedy}"
+            )
+
+
+def output_of(config: Config, name: str) -> Output | None:
+    """The output of a mixer, Octave, MW-FEM or single-port element."""
+    what = f"element {name!r}"
+    element, gain = lookup(config, what, "elements", name), 1.0
+    if "mixInputs" in element:
+        inputs = element["mixInputs"]
+        ports = [lookup(inputs, what, channel) for channel in "IQ"]
+        entries = config.get("mixers", {}).get(inputs.get("mixer"), [])
+        used = [
+            e
+            for e in entries
+            if e.get("intermediate_frequency") == element.get("intermediate_frequency")
+        ]
+        rows = np.reshape([entry["correction"] for entry in used or entries] or [1, 0], (-1, 2))
+        gain = float(np.linalg.norm(rows, axis=1).max())
+    elif "RF_inputs" in element:
+        octave, number = next(iter(element["RF_inputs"].values()))
+        wiring = lookup(config, what, "octaves", octave)
+        rf = lookup(wiring, what, "RF_outputs", number)
+        if "I_connection" in rf:
+            ports = [rf["I_connection"], lookup(rf, what, "Q_connection")]
+        else:
+            box = lookup(wiring, what, "connectivity")
+            ports = [(*([box] if isinstance(box, str) else box), 2 * number - k) for k in (1, 0)]
+    elif kinds := [kind for kind in ("MWInput", "singleInput") if kind in element]:
+        ports = [lookup(element, what, kinds[0], "port")]
+    else:
+        return None
+    settings = []
+    for controller, *fem, number in ports:
+        module = lookup(config, what, "controllers", controller, *(["fems", *fem] if fem else []))
+        settings.append(lookup(module, what, "analog_outputs", number))
+    microwave = "MWInput" in element
+    amplified = all(port.get("output_mode") == "amplified" for port in settings)
+    return Output(
+        ("single",) if "singleInput" in element else ("I", "Q"),
+        1.0 if microwave else 2.5 if amplified else 0.5,
+        "of full scale" if microwave else "V",
+        min(port.get("sampling_rate", 1e9) for port in settings) / 1e9,
+        max(abs(port.get("offset", 0)) for port in settings),
+        gain,
+    )
+
+
+def pulse_of(config: Config, element: str, operation: str) -> dict[str, Any]:
+    """The pulse that an operation plays."""
+    what = f"operation {operation!r} of element {element!r}"
+    name = lookup(config, what, "elements", element, "operations", operation)
+    return lookup(config, what, "pulses", name)
+
+
+def samples_of(config: Config, name: str) -> Array:
+    """A waveform's samples; a constant has one, and an array of waveforms one row each."""
+    what = f"waveform {name!r}"
+    entry = lookup(config, what, "waveforms", name)
+    key = {"constant": "sample", "array": "samples_array"}.get(
+        lookup(entry, what, "type"), "samples"
+    )
+    values = np.atleast_1d(check.array(what, lookup(entry, what, key), complex_ok=True))
+    if values.dtype.kind == "c" or not values.size:
+        raise ValueError(f"{what} must hold real samples; the SDK would drop an imaginary part")
+    return values
+
+
+def waveform(values: list[float], rate: float | None) -> Config:
+    """The config entry of a constant, or of samples at a reduced rate or the port's own."""
+    if len(values) == 1:
+        return {"type": "constant", "sample": values[0]}
+    if np.count_nonzero(np.diff(np.diff(values) == 0)) > _MAX_RUNS:
+        # The SDK serialises runs of equal samples as a sum of lists, and Python cannot compile
+        # one with thousands of terms. A nudge far below one bit breaks up the runs.
+        values = (values + 2.0**-40 * (np.arange(len(values)) % 2)).tolist()
+    # With neither key, the compiler may compress the samples at a loss.
+    exactly = {"sampling_rate": rate} if rate else {"max_allowed_error": 0.0}
+    return {"type": "arbitrary", "samples": values} | exactly
+
+
+def envelope(config: Config, pulse: dict[str, Any]) -> Array:
+    """I + iQ of a pulse, or its single waveform."""
+    names = pulse.get("waveforms", {})
+    parts = [samples_of(config, name) * (1j if key == "Q" else 1) for key, name in names.items()]
+    if len({part.shape for part in parts} - {(1,)}) > 1:
+        raise ValueError(f"waveforms {list(names.values())} must be equally long")
+    return sum(parts, np.zeros(1, complex))
+
+
+def memory_used(config: Config, element: str) -> int:
+    """The samples that an element's waveforms take, counting I and Q apart."""
+    operations = lookup(config, f"element {element!r}", "elements", element).get("operations", {})
+    pulses = [pulse_of(config, element, operation) for operation in operations]
+    names = {name for pulse in pulses for name in pulse.get("waveforms", {}).values()}
+    return sum(samples_of(config, name).size for name in names)

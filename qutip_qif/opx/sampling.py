@@ -1,0 +1,171 @@
+"""A protocol on the clock: waits, constant pulses and blocks of samples. Times are in ns."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from .._numerics.panels import merge
+from ..control.protocol import Protocol, as_protocol
+from .device import CLOCK, LONGEST, SHORTEST
+
+MAX_SAMPLES = 5_000_000
+_PLACEMENT = 1 / 16  # a pulse moves to this grid, so that a long train has few different ones
+_LONG_CONSTANT = 256  # from here on, a constant is worth a pulse of its own between its edges
+_X, _W = np.polynomial.legendre.leggauss(3)
+
+
+@dataclass
+class Segment:
+    """A stretch of the clock. ``level`` is its constant field, or None if it needs samples."""
+
+    start: int
+    stop: int
+    level: complex | None
+
+
+class Timeline:
+    """A protocol centred in ``total`` ns, with its z field folded into the phase."""
+
+    def __init__(
+        self, protocol: Protocol, quantum: float, least: float = 0, snap: bool = True
+    ) -> None:
+        as_protocol(protocol)._require_finite("a waveform")
+        self.protocol, length = protocol, 1000 * protocol.duration
+        if length < 1:
+            raise ValueError(
+                f"the protocol lasts {protocol.duration:g} µs, under a nanosecond; hardware "
+                "takes times in µs, so rebuild it in µs and MHz"
+            )
+        self.total = quantum * math.ceil(max(length, least) / quantum - 1e-9)
+        self.pad = (self.total - length) / 2
+        self._phase = protocol._panels.polynomial(2).antiderivative()
+        #: The angle about z that the folded phase stands for at the end.
+        self.turn = float(self._phase(protocol.duration))
+        points = protocol.breakpoints
+        x, y, z = protocol._fields((points[1:] + points[:-1]) / 2)
+        driven = (x != 0) | (y != 0)
+        edges = np.concatenate([[0], 1000 * points + self.pad, [self.total]])
+        steady = np.pad((protocol._bandwidths == 0) & ~(driven & (z != 0)), 1, constant_values=True)
+        silent = steady & ~np.pad(driven, 1)
+        # Each burst between two silences moves as a whole, and is anchored to the clock, so
+        # rounding never adds up.
+        gaps = np.flatnonzero(silent[1:-1] & (np.diff(edges)[1:-1] > 1) & snap) + 1
+        self._cuts = (edges[gaps] + edges[gaps + 1]) / 2
+        begins = edges[gaps + 1]
+        self._shifts = np.append(0, np.round(begins / _PLACEMENT) * _PLACEMENT - begins)
+        self._shifts[-1] = 0
+        edges[1:-1] += self._shifts[np.searchsorted(self._cuts, edges[1:-1])]
+        kept = np.concatenate([[True], ~(silent[1:] & silent[:-1])])
+        self.edges = np.append(edges[:-1][kept], self.total)
+        self._steady, self._silent = steady[kept], silent[kept]
+
+    def field(self, t: Array) -> Array:
+        """The field hx + i hy in rad/µs, in the frame that turns with hz."""
+        times = (t - self.pad - self._shifts[np.searchsorted(self._cuts, t)]) / 1000
+        x, y, _ = self.protocol.fields(times)
+        return (x + 1j * y) * np.exp(-1j * self._phase(times.clip(0, self.protocol.duration)))
+
+    def averages(self, start: float, stop: float, step: float) -> Array:
+        """The mean field over each sample, which keeps the area of every pulse."""
+        cells = start + step * np.arange(round((stop - start) / step) + 1)
+        inner = self.edges[slice(*np.searchsorted(self.edges, [start, stop]))]
+        edges = merge(cells, inner)
+        middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
+        nodes = middles[:, None] + halves[:, None] * _X
+        areas = self.field(nodes.ravel()).reshape(nodes.shape) @ _W * halves
+        return np.add.reduceat(areas, np.searchsorted(middles, cells[:-1])) / step
+
+    def held(self, start: float, stop: float, step: float) -> Array:
+        """Samples to be held: the means, sharpened where smooth by what holding will blur."""
+        means = self.averages(start, stop, step)
+        middles = start + step * (np.arange(means.size) + 0.5)
+        piece = np.searchsorted(self.edges, middles).clip(1, self.edges.size - 1)
+        before, after = middles - self.edges[piece - 1], self.edges[piece] - middles
+        smooth = (np.minimum(before, after) >= step / 2) & (before + after >= _LONG_CONSTANT)
+        return np.where(smooth, 2 * self.field(middles) - means, means)
+
+    def segments(self, step: float) -> list[Segment]:
+        """Cut the time so that every part is playable, with long blocks a multiple of ``step``."""
+        starts = CLOCK * np.ceil(self.edges[:-1] / CLOCK - 1e-7).astype(int)
+        stops = CLOCK * np.floor(self.edges[1:] / CLOCK + 1e-7).astype(int)
+        exact = np.abs(stops - starts - np.diff(self.edges)) < 1e-6
+        least = np.where(self._silent | exact, SHORTEST, _LONG_CONSTANT)
+        runs = np.flatnonzero(self._steady & (stops - starts >= least))
+        levels = self.field((starts[runs] + stops[runs]) / 2)
+        segments, now, total = [], 0, int(self.total)
+
+        def playable(length: int) -> int:
+            quantum = math.lcm(CLOCK, int(step)) if is_coarse(length, step) else CLOCK
+            return max(quantum * math.ceil(length / quantum), SHORTEST)
+
+        # A block that is too short borrows from the constant after it; the last, from before.
+        for start, stop, level in zip(starts[runs].tolist(), stops[runs].tolist(), levels):
+            start = now + playable(start - now) if start > now else now
+            stop = total - playable(total - stop) if 0 < total - stop < SHORTEST else stop
+            if stop - start >= SHORTEST:
+                segments += [Segment(now, start, None)] * (start > now)
+                cuts = CLOCK * np.linspace(
+                    start // CLOCK, stop // CLOCK, (stop - start) // LONGEST + 2
+                ).astype(int)
+                segments += [
+                    Segment(a, b, level) for a, b in zip(cuts[:-1].tolist(), cuts[1:].tolist())
+                ]
+                now = stop
+        segments += [Segment(now, now + playable(total - now), None)] * (now < total)
+        # A last block that runs over is balanced by a first wait, to keep the centre.
+        if excess := segments[-1].stop - total:
+            last = Segment(total + excess, total + excess + SHORTEST, 0)
+            segments = [Segment(-excess - SHORTEST, 0, 0), *segments, last]
+        return segments
+
+
+def is_coarse(length: float, step: float) -> bool:
+    """Whether a block is long enough to be played at a reduced rate; pulses never are."""
+    return step > 1 and length >= max(16 * step, _LONG_CONSTANT)
+
+
+def iq_samples(protocol: Protocol, rate: float = 1000) -> tuple[Array, Array, float]:
+    """Sample a protocol for any arbitrary waveform generator. This needs no SDK.
+
+    Each sample is the mean over its interval, and a z field is folded into the phase.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        With times in µs, and no ideal pulses.
+    rate : float
+        Samples a µs (MS/s). At most five million samples are made.
+
+    Returns
+    -------
+    times : ndarray
+        The start of each sample, in µs.
+    samples : ndarray
+        I + iQ, as a Rabi frequency in MHz.
+    phase : float
+        What to add to the phase of all later pulses, in radians.
+
+    Examples
+    --------
+    >>> times, samples, phase = qif.opx.iq_samples(qif.hahn(1.0))
+    >>> times.size, round(float(abs(samples).max()), 3)
+    (1000, 15.625)
+    """
+    step = 1000 / check.positive("rate", rate)
+    check.count(
+        "the number of samples",
+        int(min(as_protocol(protocol).duration * rate, 1e18)),
+        1,
+        MAX_SAMPLES,
+    )
+    timeline = Timeline(protocol, step, snap=False)
+    samples = timeline.averages(0, timeline.total, step) / (2 * np.pi)
+    wanted = np.sum(protocol._panels.values[:2] ** 2 * protocol._panels.weights)
+    if (kept := np.sum(np.abs(2 * np.pi * samples) ** 2) / rate) < 0.9 * wanted:
+        check.warn(
+            f"at {rate:g} MS/s the samples keep only {kept / wanted:.0%} of the drive's power"
+        )
+    return np.arange(samples.size) / rate, samples, -timeline.turn
