@@ -3,8 +3,12 @@
 Times are in µs, frequencies in MHz and fields in rad/µs, with ``H = h(t)·σ/2``.
 """
 
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from . import io, opx
 from ._checks import QIFWarning
-from ._version import __version__
+from ._version import __version__ as __version__
 from .control.auxiliary import from_invariant
 from .control.invariant import Invariant
 from .control.protocol import Protocol
@@ -15,9 +19,13 @@ from .control.waveform import from_samples
 from .design.bands import bandpass, multiband
 from .design.fir import from_response, from_taps
 from .design.kernel import Kernel
+from .io.storage import load, save
 from .noise.relaxation import Relaxation
 from .noise.spectra import Lorentzian, NarrowLine, OneOverF, QuasiStatic, Tabulated, White
 from .noise.traces import draw_noise
+from .sensing.fits import fit_decay, fit_rabi
+from .sensing.spectroscopy import filter_bank, fit_spectrum, reconstruct_spectrum
+from .sensing.tones import estimate_tone, sensitivity
 from .simulation import nv
 from .simulation.models import Model, transmon
 from .simulation.scan import scan
@@ -25,3 +33,76 @@ from .simulation.simulate import simulate
 from .theory.decay import predict_decay
 from .theory.filters import filter_function
 from .theory.response import predict_bloch, predict_response
+from .tuning.adapted import adapt
+from .tuning.comparison import compare
+from .tuning.protect import protect
+from .tuning.specification import from_specification
+
+if TYPE_CHECKING:
+    from . import paper, plot
+
+__all__ = [
+    "Invariant",
+    "Kernel",
+    "Lorentzian",
+    "Model",
+    "NarrowLine",
+    "OneOverF",
+    "Protocol",
+    "QIFWarning",
+    "QuasiStatic",
+    "Relaxation",
+    "SampledSignal",
+    "Tabulated",
+    "Tone",
+    "White",
+    "adapt",
+    "bandpass",
+    "compare",
+    "cp",
+    "cpmg",
+    "draw_noise",
+    "estimate_tone",
+    "filter_bank",
+    "filter_function",
+    "fit_decay",
+    "fit_rabi",
+    "fit_spectrum",
+    "from_invariant",
+    "from_response",
+    "from_samples",
+    "from_specification",
+    "from_taps",
+    "hahn",
+    "idle",
+    "io",
+    "load",
+    "multiband",
+    "nv",
+    "opx",
+    "paper",
+    "plot",
+    "predict_bloch",
+    "predict_decay",
+    "predict_response",
+    "protect",
+    "ramsey",
+    "reconstruct_spectrum",
+    "save",
+    "scan",
+    "sensitivity",
+    "simulate",
+    "spin_lock",
+    "synthesize",
+    "transmon",
+    "udd",
+    "xy4",
+    "xy8",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # These load Matplotlib and xarray, which a script that draws nothing need not wait for.
+    if name in ("paper", "plot"):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,33 @@
+"""What the commands share."""
+
+import contextlib
+from argparse import ArgumentParser
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from ..io.files import replacing
+
+
+def number(parser: ArgumentParser, flag: str, default: float | None, text: str) -> None:
+    """Add a flag that takes one number."""
+    note = "" if default is None else f" (default {default:g})"
+    parser.add_argument(flag, type=float, default=default, metavar="X", help=text + note)
+
+
+def output(parser: ArgumentParser, default: str, suffixes: str) -> None:
+    """Add the flag that names the files to write."""
+    text = f"write {suffixes} under this name, replacing any there (default {default})"
+    parser.add_argument("-o", "--output", default=default, metavar="STEM", help=text)
+
+
+@contextlib.contextmanager
+def writing(stem: str, suffixes: Sequence[str], *inputs: str | None) -> Iterator[list[Path]]:
+    """Yield scratch paths for a command's files, which appear only if it succeeds."""
+    stem = next((stem.removesuffix(s) for s in suffixes if stem.endswith(s)), stem)
+    paths = [stem + suffix for suffix in suffixes]
+    for path in paths:
+        if any(name and Path(name).resolve() == Path(path).resolve() for name in inputs):
+            raise ValueError(f"{path} is an input of this command; choose another --output")
+    with replacing(*paths) as scratch:
+        yield scratch
+    print("wrote", " and ".join(paths))

@@ -1,0 +1,47 @@
+"""Reconstruct a noise spectrum from measured decays, as a table and a plot."""
+
+from argparse import ArgumentParser, Namespace
+
+import numpy as np
+
+from .. import io
+from ..noise.relaxation import Relaxation
+from ..sensing.spectroscopy import reconstruct_spectrum
+from .common import number, output, writing
+
+
+def configure(parser: ArgumentParser) -> None:
+    """Add the flags."""
+    parser.add_argument("decays", help="a table with the columns protocol, z and error")
+    number(parser, "--t1", None, "to divide out, in µs")
+    number(parser, "--tail-exponent", 1, "slope of the spectrum above the highest filter")
+    output(parser, "qif-spectrum", ".csv and .png")
+
+
+def run(options: Namespace) -> None:
+    """Run the command."""
+    from matplotlib.figure import Figure
+
+    from .. import plot
+
+    with writing(options.output, [".csv", ".png"], options.decays) as (table, picture):
+        found = reconstruct_spectrum(
+            *io.read_decays(options.decays),
+            relaxation=None if options.t1 is None else Relaxation(options.t1),
+            tail_exponent=options.tail_exponent,
+        )
+        rows = np.column_stack([found.frequencies, found.values, found.errors])
+        names = "frequency (MHz)", "PSD ((rad/us)^2/MHz)", "error ((rad/us)^2/MHz)"
+        np.savetxt(
+            table,
+            rows,
+            "%.10g",
+            ",",
+            header="# interpolation: linear\n" + ",".join(names),
+            comments="",
+        )
+        for cells in [names, *([f"{value:.4g}" for value in row] for row in rows)]:
+            print("".join(f"{cell:>24}" for cell in cells))
+        figure = Figure(layout="constrained")
+        plot.spectrum(found, ax=figure.subplots())
+        figure.savefig(picture, dpi=130)
