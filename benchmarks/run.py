@@ -1,0 +1,243 @@
+"""Print the speed table: ``python benchmarks/run.py [ROW ...]``.
+
+Every ratio is measured in this run, warm, at an error of at most 1e-6 against tight QuTiP.
+Protocols are made afresh for each timed call, so nothing is remembered between calls.
+"""
+
+import argparse
+import json
+import os
+import pickle
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import peers
+
+import qutip_qif as qif
+
+BOUND = 1e-6
+CENTERS, TONES = np.linspace(0.5, 3.5, 64), np.linspace(0, 4, 201)
+FIELD, T1 = qif.OneOverF(0.7, 1e-3, 10), qif.Relaxation(4000)
+
+
+def _drive(center: float = 1.35, duration: float = 4.0) -> qif.Protocol:
+    return qif.synthesize(qif.bandpass(center, 0.25, duration))
+
+
+def _time(call: Callable[..., Any], *arguments: Any) -> float:
+    """The best of as many calls as fit in two seconds, on fresh copies of the arguments."""
+    times: list[float] = []
+    while len(times) < 30 and sum(times) < 2:
+        fresh = pickle.loads(pickle.dumps(arguments))
+        start = time.perf_counter()
+        call(*fresh)
+        times.append(time.perf_counter() - start)
+    return min(times)
+
+
+def _tune(run: Callable[[Any], Any], settings: Iterable[Any], exact: Any) -> tuple[float, Any]:
+    """The time and setting of the fastest peer that meets the bound."""
+    passed: dict[Any, Any] = {}
+    for setting in settings:
+        family = setting[0], *setting[2:]
+        if family not in passed and np.abs(run(setting) - exact).max() <= BOUND:
+            passed[family] = setting
+    return min((_time(run, setting), setting) for setting in passed.values())
+
+
+def _row(name: str, peer: float, ours: float, error: float, target: str, note: Any) -> None:
+    print(
+        f"| {name} | {peer:.3g} s | {ours:.3g} s | {peer / ours:,.4g}× | {target} | "
+        f"{error:.0e} | {note} |",
+        flush=True,
+    )
+
+
+def _scan_map(drives: dict[float, qif.Protocol], tones: np.ndarray = TONES) -> np.ndarray:
+    return qif.scan(drives, frequency=tones, amplitude=0.5, progress=False).z.values
+
+
+@cache
+def _map() -> tuple[dict[float, qif.Protocol], np.ndarray, float, float]:
+    drives = {center: _drive(center) for center in CENTERS}
+    subset = list(drives.values())[::9]
+    exact = np.array([peers.sesolve_row(d, TONES[::10], peers.TIGHT) for d in subset])
+    error = np.abs(_scan_map(drives)[::9, ::10] - exact).max()
+    return drives, exact, error, _time(_scan_map, drives)
+
+
+def sesolve() -> None:
+    """The map against a loop over sesolve."""
+    drives, exact, error, ours = _map()
+    subset = list(drives.values())[::9]
+    peer, setting = _tune(
+        lambda s: [peers.sesolve_row(d, TONES[::10], s) for d in subset], peers.SETTINGS, exact
+    )
+    peer *= CENTERS.size * TONES.size / exact.size
+    _row("64 × 201 map, `sesolve`", peer, ours, error, "1,000×", setting)
+
+
+def dynamiqs() -> None:
+    """The map against dynamiqs."""
+    _, exact, error, ours = _map()
+    build = cache(partial(peers.dynamiqs_map, CENTERS, TONES))
+    settings = [(m, tol) for m in ("Tsit5", "Dopri8") for tol in peers.TOLERANCES]
+    peer, setting = _tune(lambda s: build(s)()[::9, ::10], settings, exact)
+    _row("64 × 201 map, dynamiqs", peer, ours, error, "50×", setting)
+
+
+def _ensemble(protocol: qif.Protocol, trajectories: int) -> float:
+    data = qif.scan(protocol, noise=[FIELD, T1], trajectories=trajectories, seed=1, progress=False)
+    return float(data.z)
+
+
+def _against_mesolve(name: str, protocol: qif.Protocol, count: int, subset: int) -> None:
+    traces = [qif.draw_noise(FIELD, protocol.duration, seed=1, trajectory=k) for k in range(subset)]
+    run = partial(peers.mesolve_traces, protocol, traces, T1.collapse_operators())
+    exact = run(peers.TIGHT)
+    # The mean of the first k trajectories gives away the k-th.
+    sums = [k * _ensemble(protocol, k) for k in range(1, subset + 1)]
+    error = np.abs(np.diff(sums, prepend=0) - exact).max()
+    peer, setting = _tune(run, peers.SETTINGS, exact)
+    _row(name, peer * count / subset, _time(_ensemble, protocol, count), error, "200×", setting)
+
+
+def short() -> None:
+    """Many short trajectories."""
+    _against_mesolve("10,000 trajectories, 4 µs QIF", _drive(), 10_000, 20)
+
+
+def long() -> None:
+    """Millisecond trajectories of a QIF."""
+    _against_mesolve("1,000 trajectories, 2.7 ms QIF", _drive(1.0, 2700), 1000, 1)
+
+
+def cpmg() -> None:
+    """Millisecond trajectories of a pulse train."""
+    _against_mesolve("1,000 trajectories, 2.7 ms CPMG-16", qif.cpmg(16, 2700), 1000, 1)
+
+
+def filters() -> None:
+    """The filter function against the filter_functions package."""
+    grids = {"linear": np.linspace(0, 4, 1000), "log": np.geomspace(1e-3, 100, 1000)}
+    t = np.linspace(0, 4, 40_001)
+    kernel = _drive().kernel(t)
+    for name, f in grids.items():
+        waves = (np.exp(-2j * np.pi * frequency * t) for frequency in f)
+        exact = [abs(np.trapezoid(kernel * wave, t)) ** 2 for wave in waves]
+        error = np.abs(qif.filter_function(_drive(), f)[1] - exact).max()
+        total = qif.filter_function(_drive(), f).sum(axis=0)
+        theirs = np.abs(peers.filter_functions_sum(_drive(), f) - total).max()
+        peer = _time(peers.filter_functions_sum, _drive(), f)
+        ours = _time(qif.filter_function, _drive(), f)
+        _row(f"filter function, {name}", peer, ours, error, "100×", f"peer's error {theirs:.0e}")
+
+
+def simulate() -> None:
+    """One call of simulate against a hand-written sesolve."""
+
+    def call(drive: qif.Protocol) -> float:
+        return qif.simulate(drive, signal=qif.Tone(1.35, 0.5)).expect[2][-1]
+
+    run = partial(peers.sesolve_row, _drive(), [1.35])
+    exact = run(peers.TIGHT)
+    peer, setting = _tune(run, peers.SETTINGS, exact)
+    error = abs(call(_drive()) - exact[0])
+    _row("one `simulate`", peer, _time(call, _drive()), error, "0.67×", setting)
+
+
+_SIZES: dict[str, Callable[[int], Any]] = {
+    "map, points": lambda k: _scan_map({c: _drive(c) for c in np.linspace(0.5, 3.5, 64 * k)}),
+    "4 µs, trajectories": lambda k: _ensemble(_drive(), 10_000 * k),
+    "2.7 ms QIF, trajectories": lambda k: _ensemble(_drive(1.0, 2700), 1000 * k),
+    "2.7 ms QIF, duration": lambda k: _ensemble(_drive(1.0, 2700 * k), 1000),
+    "2.7 ms CPMG-16, trajectories": lambda k: _ensemble(qif.cpmg(16, 2700), 1000 * k),
+    "2.7 ms CPMG-16, duration": lambda k: _ensemble(qif.cpmg(16, 2700 * k), 1000),
+    "filter function, frequencies": lambda k: qif.filter_function(
+        _drive(), np.linspace(0, 4, 1000 * k)
+    ),
+}
+
+
+def _child(name: str, factor: int) -> None:
+    start = time.perf_counter()
+    _ensemble(_drive(), 1)
+    first = time.perf_counter() - start
+    seconds = _time(_SIZES[name], factor)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(json.dumps([first, seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)]))
+
+
+def _spawn(name: str, factor: int, **environment: str) -> list[float]:
+    command = [sys.executable, __file__, "--child", name, str(factor)]
+    return json.loads(subprocess.check_output(command, env=os.environ | environment))
+
+
+def scaling() -> None:
+    """Time and peak memory at ten times each size, each in a process of its own."""
+    print("\n| grown tenfold | time | at 10× | memory | at 10× |\n|---|---|---|---|---|")
+    for name in _SIZES:
+        (_, small, low), (_, large, high) = _spawn(name, 1), _spawn(name, 10)
+        print(
+            f"| {name} | {small:.3g} s | {large:.3g} s | {low:.0f} MB | {high:.0f} MB |",
+            flush=True,
+        )
+
+
+def startup() -> None:
+    """The first scan of a process, with an empty cache and with a filled one."""
+    with tempfile.TemporaryDirectory() as folder:
+        cold, warm = (_spawn("map, points", 1, NUMBA_CACHE_DIR=folder)[0] for _ in range(2))
+    print(f"\nFirst scan: {cold:.1f} s when it compiles, {warm:.1f} s from the cache.")
+
+
+def arithmetic() -> None:
+    """The inner loop and the random numbers alone, on one core."""
+    from qutip_qif.simulation import stepper
+
+    steps = np.full((11, 400), 0.01)
+    steps[5:9], steps[:2], steps[9:] = 0, np.linspace(0, 1, 400), 1
+    lanes, index = np.full((5, 1024), 0.5), np.arange(1024, dtype=np.uintp)
+    for name, noisy in ("a tone", False), ("noise and T1", True):
+        tiles, traces = stepper.start(lanes, noisy), np.zeros((167, 1024) if noisy else (0, 0))
+        rest = index, traces, 1.0, noisy, 0.0, 0.0
+        seconds = _time(partial(stepper.advance, [(steps, tiles, *rest)]))
+        print(f"One step of one lane with {name}: {seconds / 400 / 1024 * 1e9:.1f} ns.")
+    random = np.random.Generator(np.random.SFC64(0))
+    print(f"One normal deviate: {_time(random.standard_normal, 10**5) * 1e4:.1f} ns.")
+
+
+if __name__ == "__main__":
+    rows = [
+        sesolve,
+        dynamiqs,
+        short,
+        long,
+        cpmg,
+        filters,
+        simulate,
+        scaling,
+        startup,
+        arithmetic,
+    ]
+    known = {row.__name__: row for row in rows}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=", ".join(known))
+    parser.add_argument("--child", nargs=2, help=argparse.SUPPRESS)
+    options = parser.parse_args()
+    if options.child:
+        _child(options.child[0], int(options.child[1]))
+        sys.exit()
+    if unknown := set(options.rows) - set(known):
+        parser.error(f"unknown rows: {', '.join(unknown)}")
+    print("| work | peer | ours | ratio | target | our error | peer's setting |")
+    print("|---|---|---|---|---|---|---|")
+    for chosen in options.rows or known:
+        known[chosen]()
