@@ -13,7 +13,7 @@ from .windows import Window
 
 MAX_TAPS = 200_000
 _UPSAMPLE = 8
-_REACH = 16  # half-length of the interpolating sinc, in taps
+_REACH = 20  # half-length of the interpolating sinc, in taps
 _TAP_TOLERANCE = 1e-4
 _MAX_RESPONSE_CYCLES = 50_000
 
@@ -34,7 +34,7 @@ def from_taps(taps: ArrayLike, fs: float, *, peak: float = 0.9) -> SampledKernel
     Taps are an impulse response, so they are reversed in time. They are joined by
     band-limited interpolation, which keeps their response up to 0.8 of the Nyquist frequency
     within 1e-4 of its peak. Taps that do not fade out need time for that: ``kernel.delay``
-    (at most 16 taps) is added at each end.
+    (at most 20 taps) is added at each end.
 
     If ``y = lfilter(taps, 1, b)`` for a signal sampled at ``fs``, the qubit measures
     ``A = kernel.scale / fs * y`` at the time ``kernel.duration - kernel.delay``.
@@ -66,11 +66,14 @@ def from_taps(taps: ArrayLike, fs: float, *, peak: float = 0.9) -> SampledKernel
     if not taps.any():
         raise ValueError("taps must not all be zero")
     x = np.arange(-_REACH * _UPSAMPLE, _REACH * _UPSAMPLE + 1) / _UPSAMPLE
-    sinc = np.sinc(x) * signal.windows.kaiser(x.size, 10.0)
+    sinc = np.sinc(x) * signal.windows.kaiser(x.size, 12.0)
+    # Every phase must pass a constant exactly, or the drive ripples at the sampling rate.
+    phase = np.arange(x.size) % _UPSAMPLE
+    sinc /= np.bincount(phase, sinc)[phase]
     dense = signal.upfirdn(sinc, taps[::-1], up=_UPSAMPLE)
     size = fft.next_fast_len(4 * dense.size)
     allowed = 0.5 * _TAP_TOLERANCE * np.abs(fft.rfft(dense, size)).max()
-    for pad in (0, 1, 2, 4, 8, 12, _REACH)[taps.size < 3 :]:
+    for pad in (0, 1, 2, 4, 8, 12, 16, _REACH)[taps.size < 3 :]:
         kept = _crop(dense, pad)
         change = dense - np.pad(kept, (_REACH - pad) * _UPSAMPLE)
         if np.abs(fft.rfft(change, size)).max() <= allowed:

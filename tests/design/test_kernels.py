@@ -106,6 +106,14 @@ def test_taps_keep_their_response(taps):
     assert_allclose(kernel.transfer(f) * 10 / kernel.scale, wanted, atol=1e-4 * top)
 
 
+def test_oversampled_taps_give_a_drive_with_no_ripple():
+    kernel = qif.from_taps(signal.firwin(1001, [1.1, 1.6], pass_zero=False, fs=250), 250)
+    t = np.linspace(0.1, 3.9, 20001)
+    assert kernel.duration == 4
+    assert kernel.bandwidth < 250 / 10
+    assert_allclose(kernel.derivative(t), KERNEL.derivative(t), atol=1e-4 * 7.5)  # of the peak
+
+
 def test_minimum_phase_filter_acts_on_a_chirp_as_lfilter_says():
     fs = 20
     taps = signal.minimum_phase(signal.firwin(121, [1, 2], pass_zero=False, fs=fs))
