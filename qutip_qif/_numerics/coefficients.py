@@ -15,6 +15,7 @@ INTERPOLATIONS = ("cubic", "linear", "hold")
 
 def interpolate(times: Array, values: Array, kind: str) -> PPoly:
     """Join samples, which run along the first axis of ``values``."""
+    times, values = times.copy(), values.copy()  # older SciPy needs them writable
     if kind == "cubic":
         return CubicSpline(times, values)
     if kind == "hold":

@@ -8,7 +8,7 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Array
 from ..design.kernel import Kernel
-from .protocol import Protocol
+from .protocol import IDENTITY, Protocol
 from .qif import as_kernel, require_invertible
 
 # u (1 - u)^3 times a quadratic: unit slope at 0, and no area and no first moment on [0, 1].
@@ -90,4 +90,4 @@ class ProtectedDrive(Protocol):
 
     @property
     def _rotation(self) -> Array:
-        return np.eye(3)
+        return IDENTITY

@@ -17,6 +17,8 @@ from .._value import Value
 from .frame import MAX_TURN, Frame, integrate_frame
 from .signals import Field, Signal
 
+IDENTITY = check.array("identity", np.eye(3))
+
 
 class Protocol(Value, ABC):
     """A drive ``H(t) = h(t)·σ/2`` on [0, duration]: QIF, a pulse sequence or a waveform.
@@ -52,6 +54,11 @@ class Protocol(Value, ABC):
     def breakpoints(self) -> Array:
         """Times in µs, from 0 to ``duration``, between which the field is smooth."""
         return np.array([0, self.duration])
+
+    @property
+    def _stops(self) -> Array:
+        """The breakpoints at which an adaptive solver must start afresh."""
+        return self.breakpoints
 
     @property
     def ideal_pulses(self) -> Array:
@@ -197,8 +204,10 @@ class Protocol(Value, ABC):
         field = Field.of(signal, self.duration)
         step = min(self.time_scale / 2, field.max_step, np.diff(field.breaks).min())
         return {
-            "method": "adams",
+            # A multistep method errs, or gives up, at the edges of square pulses.
+            "method": "vern7",
             "max_step": float(max(step, 1e-7 * self.duration)),
+            "min_step": 1e-18 * self.duration,  # QuTiP's default is an absolute time
             "nsteps": 2**31 - 1,
             "atol": 1e-11,
             "rtol": 1e-11,

@@ -10,7 +10,7 @@ from .._checks import Array
 from .._numerics.panels import Panels
 from ..design.kernel import Kernel
 from .frame import Frame
-from .protocol import Protocol
+from .protocol import IDENTITY, Protocol
 
 
 def as_kernel(name: str, value: Any) -> Kernel:
@@ -60,14 +60,14 @@ class QIFDrive(Protocol):
 
     @property
     def _rotation(self) -> Array:
-        return np.eye(3)
+        return IDENTITY
 
     def _frame(self, detuning: float = 0.0, edges: Array | None = None) -> Frame:
         if detuning or edges is not None or self.kernel.peak > 1:
             return super()._frame(detuning, edges)
         edges = self._panels.edges
         theta = Panels.sample(self._theta, edges).values[0]
-        return Frame(Panels(edges, np.stack([0 * theta, -np.sin(theta), np.cos(theta)])), np.eye(3))
+        return Frame(Panels(edges, np.stack([0 * theta, -np.sin(theta), np.cos(theta)])), IDENTITY)
 
 
 def synthesize(kernel: Kernel, *, mapping: str = "exact") -> Protocol:

@@ -107,7 +107,7 @@ def _terms(signal: Any) -> tuple[Any, ...]:
     if isinstance(signal, Tone | SampledSignal) or callable(signal):
         return (signal,)
     if isinstance(signal, list | tuple):
-        if len(signal) == 2 and all(isinstance(part, np.ndarray) for part in signal):
+        if len(signal) == 2 and all(np.asarray(part).dtype.kind in "iuf" for part in signal):
             return (SampledSignal(*signal),)
         return tuple(term for part in signal for term in _terms(part))
     raise TypeError(

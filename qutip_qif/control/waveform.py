@@ -67,6 +67,24 @@ class Waveform(Protocol):
         """The times in µs at which the field changes from one polynomial to another."""
         return check.array("breakpoints", self.knots[self._kept])
 
+    @cached_property
+    def _is_spline(self) -> bool:
+        """Whether the curvature is continuous, as in a cubic spline."""
+        if len(self.powers) != 4:
+            return False
+        ends = self.powers[1] + 3 * self.powers[0] * np.diff(self.knots)[:, None]
+        jumps = np.abs(ends[:-1] - self.powers[1, 1:])
+        return bool(jumps.max(initial=0) <= 1e-6 * np.abs(ends).max())
+
+    @property
+    def _stops(self) -> Array:
+        # A solver can cross the knots of an evenly sampled spline. At kinks its errors add up.
+        points, curved = self.breakpoints, self._bandwidths > 0
+        lengths = np.diff(points)
+        even = np.abs(np.diff(lengths)) < 1e-6 * lengths[1:]
+        joined = curved[1:] & curved[:-1] & even & self._is_spline
+        return points[np.concatenate([[True], ~joined, [True]])]
+
     @property
     def _bandwidths(self) -> Array:
         # One step covers a whole interval; error control adds more where they are needed.

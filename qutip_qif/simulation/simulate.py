@@ -143,6 +143,8 @@ def simulate(
     trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
     seed = checked_seed(seed)
     observed = _operators("e_ops", _PAULI if e_ops is None else e_ops, system, (qutip.Qobj,))
+    if isinstance(c_ops, list | tuple):  # QuTiP's [operator, coefficient] form
+        c_ops = [qutip.QobjEvo(op) if isinstance(op, list) else op for op in c_ops]
     collapse = _operators("c_ops", c_ops, system, (qutip.Qobj, qutip.QobjEvo))
     modes = noise_modes(protocol, noise, abs(detuning), abs(scale))
     evolution = Evolution(

@@ -69,11 +69,16 @@ class Evolution:
         if any(modes.rates):
             self.c_ops += modes.rates.operators(model.lowering, 2 * model.signal)
         pieces = protocol.breakpoints
-        # Long pieces are cut too, so that progress shows and Ctrl-C is heard.
-        cycles = (protocol._bandwidths + modes.top + model.carrier) * np.diff(pieces)
-        self.edges = merge(subdivide(pieces, cycles / 2000), field.breaks)
+        lengths, stops = np.diff(pieces), protocol._stops
+        starts = np.searchsorted(pieces, stops[:-1])
+        # Long stretches are cut too, so that progress shows and Ctrl-C is heard.
+        cycles = np.add.reduceat(
+            (protocol._bandwidths + modes.top + model.carrier) * lengths, starts
+        )
+        self.edges = merge(subdivide(stops, cycles / 2000), field.breaks)
         piece = np.searchsorted(pieces, (self.edges[1:] + self.edges[:-1]) / 2) - 1
-        self.max_steps = 1 / np.maximum(protocol._bandwidths[piece], 1 / field.max_step)
+        pace = np.maximum(protocol._bandwidths, 1 / lengths)
+        self.max_steps = 1 / np.maximum(pace[piece], 1 / field.max_step)
         self.kicks: dict[int, list[qutip.Qobj]] = {}
         for time, *vector in protocol.ideal_pulses:
             generator = model.embed(qutip.Qobj(np.tensordot(vector, PAULI, 1)))
@@ -82,15 +87,17 @@ class Evolution:
 
         speed = np.abs(self.static.full()).max() + modes.rms + sum(modes.rates)
         speed += sum(np.abs(p.c[-1]).max() for p in field.polynomials)
-        turn = speed * self.duration + abs(drive_scale) * protocol._peaks @ np.diff(pieces)
+        turn = speed * self.duration + abs(drive_scale) * protocol._peaks @ lengths
         check.cycles("the field", turn / self.duration / (2 * np.pi), self.duration)
-        # Errors add up over the turns that the state makes.
-        tolerance = float(np.clip(2e-6 / (turn + modes.top * self.duration + 10), 1e-13, None))
+        # Errors add up over the turns of the state and the cycles of the fields.
+        features = pieces.size + sum(curve.x.size for curve in field.polynomials)
+        tolerance = max(2e-6 / (turn + cycles.sum() + 2 * features + 10), 1e-13)
         self.options = {
             "method": "vern7",
             "interpolate": False,
             "atol": tolerance,
             "rtol": tolerance,
+            "min_step": 1e-18 * self.duration,
             "nsteps": 2**31 - 1,
             "normalize_output": False,
         }

@@ -70,6 +70,24 @@ def test_short_pulses_in_a_long_sequence_are_never_skipped(shape):
     assert bloch(state)[2] == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("protocol", "tone"),
+    [
+        (qif.cpmg(256, 20.0), qif.Tone(6.4, 0.1)),
+        (qif.cpmg(4, 2e-4, pi_duration=2e-8), qif.Tone(1e4, 1e4)),
+    ],
+)
+def test_solver_options_hold_over_many_edges_and_in_seconds(protocol, tone):
+    assert_allclose(bare(protocol, tone), vector(qif.scan(protocol, **vars(tone))), atol=1e-6)
+
+
+def test_simulate_holds_over_thousands_of_cycles_of_a_tone():
+    protocol, tone = qif.cpmg(16, 10000.0), qif.Tone(0.5, 0.3)
+    assert_allclose(
+        final(protocol, signal=tone), vector(qif.scan(protocol, **vars(tone))), atol=5e-7
+    )
+
+
 def samples(unit):
     times = np.array([0, 0.004, 0.01, 0.013, 0.02]) * unit
     return qif.from_samples(times, np.array([200, 0, 300j, 50, 0]) / unit, interpolation="hold")

@@ -54,7 +54,7 @@ def test_a_brief_signal_after_a_quiet_stretch_is_seen(blip):
 
 def test_times_operators_states_and_own_collapse_operators():
     times, state = np.linspace(0.5, 4, 8), qutip.rand_dm(2, seed=1)
-    c_ops = [0.3 * qutip.sigmam(), qutip.QobjEvo([qutip.sigmax(), lambda t: 0.1 * t])]
+    c_ops = [0.3 * qutip.sigmam(), [qutip.sigmax(), lambda t: 0.1 * t]]
     e_ops = [qutip.sigmap(), qutip.num(2)]
     protocol = qif.cpmg(2, 4.0)
     ours = qif.simulate(protocol, signal=TONE, state=state, times=times, e_ops=e_ops, c_ops=c_ops)
@@ -63,6 +63,13 @@ def test_times_operators_states_and_own_collapse_operators():
     assert_allclose(ours.expect, np.array(theirs.expect)[:, 1:], atol=1e-6)
     assert_allclose(ours.final_state.full(), theirs.final_state.full(), atol=1e-6)
     assert not np.any(ours.errors)
+
+
+def test_the_solver_crosses_the_knots_of_rough_cubic_samples_accurately():
+    fields = np.random.default_rng(1).normal(0, 20, (3, 1001))
+    fields[:, :900] = 0  # a burst after a quiet stretch
+    protocol = qif.from_samples(np.linspace(0, 4, 1001), fields)
+    assert_allclose(final(protocol, detuning=1), vector(qif.scan(protocol, detuning=1)), atol=1e-6)
 
 
 def test_ideal_pulses_act_just_after_their_time_and_the_last_just_before():
