@@ -8,13 +8,14 @@ import argparse
 import json
 import os
 import pickle
-import resource
+import re
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterable
 from functools import cache, partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,7 +35,7 @@ def _drive(center: float = 1.35, duration: float = 4.0) -> qif.Protocol:
 def _time(call: Callable[..., Any], *arguments: Any) -> float:
     """The best of as many calls as fit in two seconds, on fresh copies of the arguments."""
     times: list[float] = []
-    while len(times) < 30 and sum(times) < 2:
+    while len(times) < 100 and sum(times) < 2:
         fresh = pickle.loads(pickle.dumps(arguments))
         start = time.perf_counter()
         call(*fresh)
@@ -171,8 +172,10 @@ def _child(name: str, factor: int) -> None:
     _ensemble(_drive(), 1)
     first = time.perf_counter() - start
     seconds = _time(_SIZES[name], factor)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    print(json.dumps([first, seconds, peak / (2**20 if sys.platform == "darwin" else 2**10)]))
+    # getrusage would report the parent's peak, which a child inherits.
+    status = Path("/proc/self/status")
+    peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
+    print(json.dumps([first, seconds, int(peak[1]) / 1024 if peak else float("nan")]))
 
 
 def _spawn(name: str, factor: int, **environment: str) -> list[float]:
@@ -206,7 +209,7 @@ def arithmetic() -> None:
     steps[5:9], steps[:2], steps[9:] = 0, np.linspace(0, 1, 400), 1
     lanes, index = np.full((5, 1024), 0.5), np.arange(1024, dtype=np.uintp)
     for name, noisy in ("a tone", False), ("noise and T1", True):
-        tiles, traces = stepper.start(lanes, noisy), np.zeros((167, 1024) if noisy else (0, 0))
+        tiles, traces = stepper.start(lanes, noisy), np.zeros((1024, 167) if noisy else (0, 0))
         rest = index, traces, 1.0, noisy, 0.0, 0.0
         seconds = _time(partial(stepper.advance, [(steps, tiles, *rest)]))
         print(f"One step of one lane with {name}: {seconds / 400 / 1024 * 1e9:.1f} ns.")

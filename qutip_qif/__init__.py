@@ -6,7 +6,7 @@ Times are in µs, frequencies in MHz and fields in rad/µs, with ``H = h(t)·σ/
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from . import io, opx
+from . import io, nv, opx
 from ._checks import QIFWarning
 from ._version import __version__ as __version__
 from .control.auxiliary import from_invariant
@@ -26,7 +26,6 @@ from .noise.traces import draw_noise
 from .sensing.fits import fit_decay, fit_rabi
 from .sensing.spectroscopy import filter_bank, fit_spectrum, reconstruct_spectrum
 from .sensing.tones import estimate_tone, sensitivity
-from .simulation import nv
 from .simulation.models import Model, transmon
 from .simulation.scan import scan
 from .simulation.simulate import simulate

@@ -1,7 +1,7 @@
 """A sum of noise models, reduced to independent sinusoids and Markovian rates.
 
 Within a window of length T, only integrals of the spectrum against exp(2πi f τ), |τ| ≤ T,
-matter. A Gauss rule for the measure S(f) df on each cell of width 2/T gives those to about
+matter. A Gauss rule for the measure S(f) df on each cell of width 4/T gives those to about
 1e-5, with positive weights, however steep the spectrum or narrow its lines. The same nodes
 serve to draw traces and to predict decays.
 """
@@ -15,12 +15,12 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from .._numerics.panels import Panels
+from .._numerics.panels import Panels, subdivide
 from .relaxation import Rates, Relaxation
 from .spectra import Spectrum
 
 Noise = Spectrum | Relaxation | Iterable[Spectrum | Relaxation] | None
-_NODES = 8
+_NODES, _CELL = 12, 4
 
 
 def as_models(noise: Any) -> tuple[Spectrum | Relaxation, ...]:
@@ -61,13 +61,14 @@ def _sinusoids(model: Spectrum, duration: float, band: float, floor: float) -> A
     knots = model._knots(band)
     low, high = knots[0], knots[-1]
     check.cycles(repr(model), high, duration)
-    cells = np.linspace(low, high, int(np.ceil((high - low) * duration / 2 - 1e-9)) + 1)
+    cells = np.linspace(low, high, int(np.ceil((high - low) * duration / _CELL - 1e-9)) + 1)
     cells = cells if cells.size > 1 else np.array([low, high])
     # Slow noise can outweigh the rest by many decades; it gets cells of its own.
     lowest = knots[knots > 0][0]
     slow = cells[1] / 64.0 ** np.arange(1, 40)
     cells = np.union1d(cells, slow[slow > 2 * lowest])
-    fine = Panels.sample(model._density, np.union1d(cells, knots))
+    halves = subdivide(cells, np.full(cells.size - 1, 2))
+    fine = Panels.sample(model._density, np.union1d(halves, knots))
     cell = np.searchsorted(cells, fine.edges[:-1], side="right") - 1
     middle, half = (cells[1:] + cells[:-1]) / 2, np.diff(cells) / 2
     x = (fine.nodes - middle[cell, None]) / half[cell, None]

@@ -54,11 +54,10 @@ class Sampler:
         cycles = modes.frequencies[~static] * self.step
         self._count = cycles.size
         #: Trajectories that share one random generator.
-        self.block = 1 << int(np.clip(np.log2(2**19 / (cycles.size + 1)), 0, 7))
+        self.block = 1 << int(np.clip(np.log2(2**18 / (cycles.size + 1)), 0, 7))
         length = self.cells + SPAN - 1
         self._size = 2 * fft.next_fast_len(length + _WIDTH, real=True)
-        self._index = np.arange(length) - length // 2
-        self._gain = 0.5 / droop(self._index / self._size, _WIDTH)[:, None]
+        self._gain = 0.5 / droop((np.arange(length) - length // 2) / self._size, _WIDTH)
         bins = self._size // 2 + 1 + _WIDTH
         spread = spreader(cycles * self._size + _WIDTH, bins, _WIDTH)
         # Dividing by the B-spline's own response leaves the spectrum as asked.
@@ -66,33 +65,40 @@ class Sampler:
         spread.data *= np.repeat(amplitudes, _WIDTH)
         self._spread = spread.T.tocsr()
 
-    def _draw_block(self, block: int) -> Array:
+    def _draw_block(self, block: int, rows: slice, out: Array, normals: Array) -> None:
         seeds = np.random.SeedSequence(self.seed, spawn_key=(block,))
         random = np.random.Generator(np.random.SFC64(seeds))
-        static = self._static * random.standard_normal(self.block)
+        static = self._static * random.standard_normal(self.block)[rows, None]
         if not self._count:
-            return np.tile(static, (self._index.size, 1))
-        bins = (self._spread @ random.standard_normal((self._count, 2 * self.block))).view(complex)
+            out[:] = static
+            return
+        bins = (self._spread @ random.standard_normal(out=normals)).view(complex)[:, rows]
         bins[_WIDTH : 2 * _WIDTH + 1] += bins[_WIDTH::-1].conj()
-        series = fft.irfft(bins[_WIDTH:], axis=0, norm="forward")[self._index]
-        series *= self._gain
-        series += static
-        return series
+        series = fft.irfft(bins[_WIDTH:], axis=0, norm="forward").T
+        # The window is centred on the transform's origin, where gridding is accurate.
+        half = self._gain.size // 2
+        np.multiply(series[:, -half:], self._gain[:half], out=out[:, :half])
+        np.multiply(series[:, : self._gain.size - half], self._gain[half:], out=out[:, half:])
+        if self._static:
+            out += static
 
     def draw(self, first: int, count: int) -> Array:
-        """B-spline coefficients with shape (cells + 7, count), from trajectory ``first``."""
-        traces = np.empty((self._index.size, count))
+        """B-spline coefficients with shape (count, cells + 7), from trajectory ``first``."""
+        traces, normals = (
+            np.empty((count, self._gain.size)),
+            np.empty((self._count, 2 * self.block)),
+        )
         for block in range(first // self.block, (first + count - 1) // self.block + 1):
             offset = block * self.block - first
             low, high = max(offset, 0), min(offset + self.block, count)
-            traces[:, low:high] = self._draw_block(block)[:, low - offset : high - offset]
+            self._draw_block(block, slice(low - offset, high - offset), traces[low:high], normals)
         return traces
 
     def polynomials(self, first: int, count: int) -> Iterator[PPoly]:
         """The same traces as :meth:`draw`, as piecewise polynomials."""
         knots, scale = self.step * np.arange(self.cells + 1), self.step ** np.arange(SPAN)
         for start in range(first, first + count, self.block):
-            for series in self.draw(start, min(self.block, first + count - start)).T:
+            for series in self.draw(start, min(self.block, first + count - start)):
                 powers = BASIS @ np.lib.stride_tricks.sliding_window_view(series, SPAN).T
                 yield PPoly((powers / scale[:, None])[::-1], knots)
 

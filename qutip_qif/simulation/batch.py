@@ -6,7 +6,9 @@ but its own parameters and the scan's largest values, however the scan is divide
 """
 
 import contextlib
+import functools
 import itertools
+import math
 import threading
 from collections.abc import Generator, Sequence
 from concurrent.futures import CancelledError
@@ -33,8 +35,8 @@ _CACHED_STEPS = 1 << 22
 _NO_TRACES = np.empty((0, 0))
 
 T = TypeVar("T")
-#: A computation that yields whenever it needs the compiled loop, and returns a T.
-Work = Generator[tuple[Any, ...], None, T]
+#: A computation that yields the calls that it needs of the compiled loop, and returns a T.
+Work = Generator[list[tuple[Any, ...]], None, T]
 
 
 class Team:
@@ -47,26 +49,42 @@ class Team:
         self.turn = threading.Lock()
 
 
-def complete(works: Sequence[Work[T]], team: Team | None = None) -> list[T]:
+def _together(works: Sequence[Work[T]]) -> Work[list[T]]:
     """Run computations side by side, so that their compiled parts come in long stretches."""
     results: dict[int, T] = {}
-    turn = team.turn if team and len(works) > 1 else contextlib.nullcontext()
     while True:
         calls = []
-        with turn:
-            for i, work in enumerate(works):
-                try:
-                    if i not in results:
-                        calls.append(next(work))
-                except StopIteration as finished:
-                    results[i] = finished.value
+        for i, work in enumerate(works):
+            try:
+                if i not in results:
+                    calls += next(work)
+            except StopIteration as finished:
+                results[i] = finished.value
         if not calls:
             return [results[i] for i in range(len(works))]
+        yield calls
+
+
+def complete(works: Sequence[Work[T]], team: Team | None = None) -> list[T]:
+    """Run computations to their ends."""
+    turn = team.turn if team and len(works) > 1 else contextlib.nullcontext()
+    rounds = _together(works)
+    while True:
+        try:
+            with turn:
+                calls = next(rounds)
+        except StopIteration as finished:
+            return finished.value
         if team and team.stop.is_set():
             raise CancelledError
-        from . import stepper
+        _stepper().advance(calls)
 
-        stepper.advance(calls)
+
+@functools.cache
+def _stepper() -> Any:
+    from . import stepper  # numba loads with the first scan, not with the package
+
+    return stepper
 
 
 class Batch:
@@ -84,18 +102,26 @@ class Batch:
         check.cycles("the signal", frequency, protocol.duration)
         field = amplitude + detuning + 4 * modes.rms + 2 * sum(modes.rates)
         self._edges = np.array(protocol.breakpoints, float)
-        self._lengths = self._edges[1:] - self._edges[:-1]
-        speed = np.hypot(
-            protocol._peaks * max(self._scale, 1) + field,
-            2 * np.pi * (protocol._bandwidths + frequency),
+        drive, turning = max(self._scale, 1), 2 * math.pi
+        pieces = zip(
+            itertools.pairwise(self._edges.tolist()),
+            protocol._peaks.tolist(),
+            protocol._bandwidths.tolist(),
         )
-        counts = self._lengths * np.maximum(speed / _FIRST_TURN, _NOISE_STEPS * modes.top)
-        self._check_size(3 * counts.sum())
+        counts = [
+            (stop - start)
+            * max(
+                math.hypot(peak * drive + field, turning * (band + frequency)) / _FIRST_TURN,
+                _NOISE_STEPS * modes.top,
+            )
+            for (start, stop), peak, band in pieces
+        ]
+        self._check_size(3 * sum(counts))
         # Relaxation is split over pairs of steps.
         group = 2 if self._relaxing else 1
-        self._counts = group * (counts / group + (1 + 1e-6)).astype(np.int64)
+        whole = [group * math.ceil(count / group + 1e-6) for count in counts]
         #: The number of steps at the coarsest level.
-        self.steps = int(self._counts.sum())
+        self.steps, self._counts = sum(whole), np.array(whole, np.int64)
         self._tables: dict[tuple[int, int], Array] = {}
 
     def _check_size(self, steps: float) -> None:
@@ -112,8 +138,7 @@ class Batch:
         The rows are the times of the two nodes; the step; the turns about x, y and z that the
         drive makes at each node; and the decay across and along z that precedes the step.
         """
-        from . import stepper
-
+        stepper = _stepper()
         sizes = [min(_BLOCK, (self.steps << level) - first) for level in levels]
         starts = [0, *itertools.accumulate(sizes)]
         both = np.empty((11, starts[-1]))
@@ -141,7 +166,7 @@ class Batch:
         ends = np.flatnonzero((bounds > first) & (bounds <= last))
         extra = np.zeros((11, ends.size))
         extra[:2] = self._edges[ends]
-        extra[9:] = np.exp(-rates * (self._lengths / counts)[ends - 1] / 3)
+        extra[9:] = np.exp(-rates * (np.diff(self._edges) / counts)[ends - 1] / 3)
         columns, places = [extra], [bounds[ends]]
         near = (self._pulses[:, 0] >= table[0, 0] - step[0]) & (
             self._pulses[:, 0] <= table[1, -1] + step[-1]
@@ -161,8 +186,7 @@ class Batch:
             self._tables[0, 0], self._tables[1, 0] = self.tables((0, 1), 0)
 
     def _run(self, level: int, lanes: Array, traces: Array, trace_of: Array) -> Work[Array]:
-        from . import stepper
-
+        stepper = _stepper()
         total, rates = self.steps << level, self.rates
         self._check_size(total)
         equilibrium = rates.equilibrium
@@ -177,24 +201,23 @@ class Batch:
             group = max(_SLICE // (stepper.TILE * table.shape[1]), 1)
             for tile in range(0, len(tiles), group):
                 part = tiles[tile : tile + group], trace_of[tile * stepper.TILE :]
-                yield table, *part, *constants
+                yield [(table, *part, *constants)]
         return stepper.finish(tiles, trace_of.size, self._relaxing)
 
     def maps(self, points: Array, traces: Array | None = None) -> Work[Array]:
         """Affine Bloch maps with shape (3, 4, points, traces), for points as five rows."""
-        from . import stepper
-
+        stepper = _stepper()
         self.prepare()
         traces = _NO_TRACES if traces is None else traces
-        each = max(traces.shape[1], 1)
+        each = max(len(traces), 1)
         lanes = np.repeat(points, each, axis=1) if each > 1 else np.ascontiguousarray(points)
         index = np.arange(lanes.shape[1], dtype=np.uintp)
         trace_of, maps = index % each, np.empty((12, index.size))
-        coarse = yield from self._run(0, lanes, traces, trace_of)
-        for level in itertools.count(1):
-            fine = yield from self._run(level, lanes, traces, trace_of)
+        coarse, fine = yield from _together([self._run(k, lanes, traces, trace_of) for k in (0, 1)])
+        for level in itertools.count(2):
             if not (rough := stepper.extrapolate(coarse, fine, index, maps, _AGREEMENT)):
                 break
             index, coarse = index[:rough], fine
-            lanes, trace_of = np.ascontiguousarray(points[:, index // each]), index % each
+            lanes = np.ascontiguousarray(points[:, index // each])
+            fine = yield from self._run(level, lanes, traces, index % each)
         return maps.reshape(3, 4, -1, each)

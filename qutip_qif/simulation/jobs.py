@@ -26,6 +26,19 @@ _TASK_STEPS = 360_000
 _IN_FLIGHT = 512
 
 
+class Points:
+    """Every combination of the five parameters. Only the axes travel to a worker."""
+
+    def __init__(self, axes: list[Array]) -> None:
+        self._axes = axes
+        #: One row for each parameter, and the largest magnitude in each.
+        self.rows = np.array(np.meshgrid(*axes, indexing="ij")).reshape(5, -1)
+        self.limits = [float(np.abs(axis).max()) for axis in axes]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Points, (self._axes,)
+
+
 class Unit(NamedTuple):
     """A range of points and a range of trajectories."""
 
@@ -34,23 +47,20 @@ class Unit(NamedTuple):
 
 
 class Job:
-    """All the work for one protocol.
-
-    ``points`` and ``limits`` are as for :class:`Batch`; ``bloch`` is (x, y, z, 1) at the start.
-    """
+    """All the work for one protocol. ``bloch`` is (x, y, z, 1) at the start."""
 
     def __init__(
         self,
         protocol: Protocol,
-        points: Array,
-        limits: list[float],
+        grid: Points,
         noise: tuple[Any, ...],
         bloch: Array,
         trajectories: int,
         seed: int,
         engine: str,
     ) -> None:
-        self._arguments = protocol, points, limits, noise, bloch, trajectories, seed, engine
+        self._arguments = protocol, grid, noise, bloch, trajectories, seed, engine
+        points, limits = grid.rows, grid.limits
         self._token = ""
         self.protocol, self.points, self.seed, self.engine = protocol, points, seed, engine
         self._bloch = bloch

@@ -13,16 +13,6 @@ from .._value import Value
 from ..noise.traces import checked_seed
 from .models import Model, driven_levels, qubit
 
-__all__ = [
-    "Readout",
-    "from_gauss",
-    "from_tesla",
-    "lab_frame",
-    "resonance",
-    "spin_one",
-    "to_tesla",
-]
-
 ZERO_FIELD_SPLITTING = 2870.0  # MHz
 GYROMAGNETIC_RATIO = 2.8  # MHz/G, as the paper rounds it; 0.09% below the measured value
 #: Nuclear spin and axial hyperfine constant (MHz) of each isotope of nitrogen.

@@ -16,7 +16,7 @@ from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
 from ..noise.modes import Noise, as_models
 from ..noise.traces import checked_seed
-from .jobs import Job, run_all
+from .jobs import Job, Points, run_all
 from .progress import track
 from .solver import PAULI, as_state
 from .statistics import MAX_TRAJECTORIES
@@ -66,10 +66,6 @@ class Sweep:
                 f"the job is too large: {self.sizes} makes {total:,} points (the limit is "
                 f"{MAX_POINTS:,}); split the scan"
             )
-
-    def points(self) -> Array:
-        """Every combination of the parameters, as five rows."""
-        return np.array(np.meshgrid(*self.values.values(), indexing="ij")).reshape(5, -1)
 
     def dataset(
         self, variables: Mapping[str, tuple[Array, str]], **attributes: Any
@@ -162,22 +158,14 @@ def scan(
     trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
     if executor is not None:
         check.instance("executor", executor, Executor, "for Dask, pass client.get_executor()")
-    models, seed, points = as_models(noise), checked_seed(seed), sweep.points()
+    models, seed, points = as_models(noise), checked_seed(seed), Points(list(sweep.values.values()))
     rho = as_state(state).full()
     rho = rho @ rho.conj().T if rho.shape[1] == 1 else rho
     bloch = np.append(np.einsum("kij,ji->k", PAULI, rho).real, 1)
-    shared = (
-        points,
-        np.abs(points).max(axis=1).tolist(),
-        models,
-        bloch,
-        trajectories,
-        seed,
-        engine,
-    )
+    shared = points, models, bloch, trajectories, seed, engine
     jobs = [Job(protocol, *shared) for protocol in sweep.protocols]
 
-    means, errors = np.empty((2, 4, len(jobs), points.shape[1]))
+    means, errors = np.empty((2, 4, len(jobs), points.rows.shape[1]))
     total = None
     with contextlib.closing(run_all(jobs, executor)) as results:
         for i, unit, moments in track(results, sum(job.size for job in jobs), progress):
@@ -185,7 +173,7 @@ def scan(
             if total.count == jobs[i].trajectories:
                 where = np.s_[:, i, unit.points.start : unit.points.stop]
                 means[where], errors[where] = total.mean, total.error(jobs[i].random)
-                if unit.points.stop == points.shape[1]:
+                if unit.points.stop == points.rows.shape[1]:
                     jobs[i].release()
     variables = {name: (mean, text) for (name, text), mean in zip(_VARIABLES.items(), means)}
     for (name, text), error in zip(_VARIABLES.items(), errors):

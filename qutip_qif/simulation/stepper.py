@@ -22,7 +22,7 @@ TONE, CHANGE, CURVATURE, FIELD, RING = (TILE * i for i in (5, 7, 9, 10, 12))
 STATE = RING + TILE * SPAN
 SIZE = STATE + 12 * TILE
 _RESTART = 256  # steps after which the tone's recurrence starts afresh, before rounding grows
-_BUNDLE = 10
+_BUNDLE = 18
 _COMMUTATOR = 3**0.5 / 12
 _SINE = tuple(
     np.polynomial.Chebyshev.interpolate(lambda s: 2 * np.pi * np.sinc(2 * s**0.5), 10, [0, 0.25])
@@ -120,7 +120,7 @@ def _advance(
     shift: float,
 ) -> None:
     """Take every tile through the steps; ``Batch.tables`` explains their rows."""
-    weights, cells = np.empty(SPAN), traces.shape[0] - SPAN + 1
+    weights, cells = np.empty(SPAN), traces.shape[1] - SPAN + 1
     for tile in range(tiles.shape[0]):
         w, first = tiles[tile], tile * TILE
         used = min(TILE, trace_of.size - first)
@@ -148,7 +148,7 @@ def _advance(
                 for index in range(max(loaded, cell), cell + SPAN):
                     slot = np.uintp(RING + index % SPAN * TILE)
                     for j in range(used):
-                        w[slot + np.uintp(j)] = traces[index, trace_of[first + j]]
+                        w[slot + np.uintp(j)] = traces[trace_of[first + j], index]
                 loaded, u = cell + SPAN, u - cell
                 for i in range(SPAN):
                     value = BASIS[SPAN - 1, i]

@@ -139,7 +139,7 @@ def survey():
     filters, t1 = qif.filter_bank(0.4, 3.2, 24.0), qif.Relaxation(2000)
     return (
         filters,
-        qif.scan(filters, noise=[BACKGROUND, LINE, t1], trajectories=3000, seed=5),
+        qif.scan(filters, noise=[BACKGROUND, LINE, t1], trajectories=12000, seed=5),
         t1,
     )
 

@@ -1,5 +1,6 @@
 import multiprocessing
 import os
+import pickle
 import signal
 import subprocess
 import sys
@@ -163,12 +164,20 @@ def test_dask_cluster_with_a_worker_killed_mid_run():
     assert result.identical(ensemble(12000))
 
 
+def test_a_task_for_a_worker_does_not_carry_the_whole_grid():
+    axes = [np.zeros(1000), np.zeros(1000), *np.ones((3, 1))]
+    job = jobs.Job(DRIVE, jobs.Points(axes), (), np.array([0, 0, 1, 1]), 1, 0, "batch")
+    assert len(pickle.dumps(job)) < 50_000
+
+
 def test_no_two_trajectories_share_a_trace():
     sampler = Sampler(Modes.of(PINK, 4, 1), 4, seed=1)
     traces = sampler.draw(0, 1000)
-    assert np.unique(traces[5]).size == 1000
-    assert (sampler.draw(100, 300) == traces[:, 100:400]).all()
-    assert not np.isin(Sampler(Modes.of(PINK, 4, 1), 4, seed=2).draw(0, 1000)[5], traces[5]).any()
+    assert np.unique(traces[:, 5]).size == 1000
+    assert (sampler.draw(100, 300) == traces[100:400]).all()
+    assert not np.isin(
+        Sampler(Modes.of(PINK, 4, 1), 4, seed=2).draw(0, 1000)[:, 5], traces[:, 5]
+    ).any()
 
 
 def test_memory_does_not_grow_with_trajectories(monkeypatch):
