@@ -1,6 +1,7 @@
 """A QUA program and its config as a Python script."""
 
 import pprint
+import warnings
 from typing import Any
 
 from . import device, sdk
@@ -38,7 +39,9 @@ def script(program: Any, config: Config, *, memory: int = device.MEMORY) -> str:
         known.get_all() if modular else known.qop2_caps()
     )
     try:
-        program.to_protobuf(device.plain(config))
+        # The SDK's own deprecations are nothing that its users can act on.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            program.to_protobuf(device.plain(config))
     except Exception as error:  # the SDK's checks raise many unrelated kinds
         raise ValueError(f"the SDK rejects this config: {error}") from error
     source = qm.generate_qua_script(program)

@@ -284,6 +284,7 @@ def spectrum(
     axes.errorbar(
         f, values, errors, marker="" if errors is None else "o", markersize=3, linewidth=1
     )
+    axes.containers[-1].set_label("spectrum" if errors is None else "reconstructed")
     axes.set(xlabel="frequency (MHz)", ylabel="S ((rad/µs)² / MHz)")
     axes.set_xscale("log" if f.max() > 30 * f.min() > 0 else "linear")
     axes.set_yscale("log" if values.max() > 10 * values.min() > 0 else "linear")

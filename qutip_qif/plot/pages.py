@@ -58,7 +58,9 @@ def comparison(table: xarray.Dataset, *, figure: Figure | None = None) -> Figure
             axes.scan(data, f"{kind}_{name}", ax=ax).legend().remove()
             # XY8 often lies exactly on CPMG.
             ax.lines[list(table.protocol).index("XY8")].set_linestyle("--")
-            ax.set_xscale("log" if kind == "decay" else "linear")
+            if kind == "decay":
+                ax.set_xscale("log", base=2)
+                ax.xaxis.set_major_formatter("{x:g}")
         column[0].set(title=title, xlabel="")
     figure.legend(handles=list(grid[0, 0].lines), loc="outside lower center", ncols=6)
     return figure
