@@ -32,25 +32,37 @@ def _drive(center: float = 1.35, duration: float = 4.0) -> qif.Protocol:
     return qif.synthesize(qif.bandpass(center, 0.25, duration))
 
 
+def _once(call: partial[Any]) -> float:
+    """The time of one call, on fresh copies of its arguments."""
+    fresh = pickle.loads(pickle.dumps(call.args))
+    start = time.perf_counter()
+    call.func(*fresh)
+    return time.perf_counter() - start
+
+
+def _race(*calls: partial[Any], seconds: float = 15) -> list[float]:
+    """The best time of each. They take turns, since a machine's speed drifts."""
+    best, end = [np.inf] * len(calls), time.perf_counter() + seconds
+    while time.perf_counter() < end:
+        for i, call in enumerate(calls):
+            turn_ends = time.perf_counter() + seconds / 30
+            while time.perf_counter() < turn_ends:
+                best[i] = min(best[i], _once(call))
+    return best
+
+
 def _time(call: Callable[..., Any], *arguments: Any) -> float:
-    """The best of as many calls as fit in two seconds, on fresh copies of the arguments."""
-    times: list[float] = []
-    while len(times) < 100 and sum(times) < 2:
-        fresh = pickle.loads(pickle.dumps(arguments))
-        start = time.perf_counter()
-        call(*fresh)
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return _race(partial(call, *arguments), seconds=2)[0]
 
 
-def _tune(run: Callable[[Any], Any], settings: Iterable[Any], exact: Any) -> tuple[float, Any]:
-    """The time and setting of the fastest peer that meets the bound."""
+def _tune(run: Callable[[Any], Any], settings: Iterable[Any], exact: Any) -> Any:
+    """The fastest setting of a peer that meets the bound."""
     passed: dict[Any, Any] = {}
     for setting in settings:
         family = setting[0], *setting[2:]
         if family not in passed and np.abs(run(setting) - exact).max() <= BOUND:
             passed[family] = setting
-    return min((_time(run, setting), setting) for setting in passed.values())
+    return min(passed.values(), key=lambda setting: _time(lambda: run(setting)))
 
 
 def _row(name: str, peer: float, ours: float, error: float, target: str, note: Any) -> None:
@@ -66,31 +78,34 @@ def _scan_map(drives: dict[float, qif.Protocol], tones: np.ndarray = TONES) -> n
 
 
 @cache
-def _map() -> tuple[dict[float, qif.Protocol], np.ndarray, float, float]:
+def _map() -> tuple[dict[float, qif.Protocol], np.ndarray, float]:
     drives = {center: _drive(center) for center in CENTERS}
     subset = list(drives.values())[::9]
     exact = np.array([peers.sesolve_row(d, TONES[::10], peers.TIGHT) for d in subset])
     error = np.abs(_scan_map(drives)[::9, ::10] - exact).max()
-    return drives, exact, error, _time(_scan_map, drives)
+    return drives, exact, error
 
 
 def sesolve() -> None:
     """The map against a loop over sesolve."""
-    drives, exact, error, ours = _map()
-    subset = list(drives.values())[::9]
-    peer, setting = _tune(
-        lambda s: [peers.sesolve_row(d, TONES[::10], s) for d in subset], peers.SETTINGS, exact
-    )
+    drives, exact, error = _map()
+
+    def run(setting: peers.Setting) -> list[np.ndarray]:
+        return [peers.sesolve_row(d, TONES[::10], setting) for d in list(drives.values())[::9]]
+
+    setting = _tune(run, peers.SETTINGS, exact)
+    peer, ours = _race(partial(run, setting), partial(_scan_map, drives))
     peer *= CENTERS.size * TONES.size / exact.size
     _row("64 × 201 map, `sesolve`", peer, ours, error, "1,000×", setting)
 
 
 def dynamiqs() -> None:
     """The map against dynamiqs."""
-    _, exact, error, ours = _map()
+    drives, exact, error = _map()
     build = cache(partial(peers.dynamiqs_map, CENTERS, TONES))
     settings = [(m, tol) for m in ("Tsit5", "Dopri8") for tol in peers.TOLERANCES]
-    peer, setting = _tune(lambda s: build(s)()[::9, ::10], settings, exact)
+    setting = _tune(lambda s: build(s)()[::9, ::10], settings, exact)
+    peer, ours = _race(partial(build(setting)), partial(_scan_map, drives), seconds=30)
     _row("64 × 201 map, dynamiqs", peer, ours, error, "50×", setting)
 
 
@@ -106,8 +121,11 @@ def _against_mesolve(name: str, protocol: qif.Protocol, count: int, subset: int)
     # The mean of the first k trajectories gives away the k-th.
     sums = [k * _ensemble(protocol, k) for k in range(1, subset + 1)]
     error = np.abs(np.diff(sums, prepend=0) - exact).max()
-    peer, setting = _tune(run, peers.SETTINGS, exact)
-    _row(name, peer * count / subset, _time(_ensemble, protocol, count), error, "200×", setting)
+    setting = _tune(run, peers.SETTINGS, exact)
+    peer, ours = _race(
+        partial(lambda: run(setting)), partial(_ensemble, protocol, count), seconds=25
+    )
+    _row(name, peer * count / subset, ours, error, "200×", setting)
 
 
 def short() -> None:
@@ -136,8 +154,8 @@ def filters() -> None:
         error = np.abs(qif.filter_function(_drive(), f)[1] - exact).max()
         total = qif.filter_function(_drive(), f).sum(axis=0)
         theirs = np.abs(peers.filter_functions_sum(_drive(), f) - total).max()
-        peer = _time(peers.filter_functions_sum, _drive(), f)
-        ours = _time(qif.filter_function, _drive(), f)
+        calls = peers.filter_functions_sum, qif.filter_function
+        peer, ours = _race(*(partial(call, _drive(), f) for call in calls))
         _row(f"filter function, {name}", peer, ours, error, "100×", f"peer's error {theirs:.0e}")
 
 
@@ -149,9 +167,10 @@ def simulate() -> None:
 
     run = partial(peers.sesolve_row, _drive(), [1.35])
     exact = run(peers.TIGHT)
-    peer, setting = _tune(run, peers.SETTINGS, exact)
+    setting = _tune(run, peers.SETTINGS, exact)
+    peer, ours = _race(partial(lambda: run(setting)), partial(call, _drive()))
     error = abs(call(_drive()) - exact[0])
-    _row("one `simulate`", peer, _time(call, _drive()), error, "0.67×", setting)
+    _row("one `simulate`", peer, ours, error, "0.67×", setting)
 
 
 _SIZES: dict[str, Callable[[int], Any]] = {
@@ -211,7 +230,7 @@ def arithmetic() -> None:
     for name, noisy in ("a tone", False), ("noise and T1", True):
         tiles, traces = stepper.start(lanes, noisy), np.zeros((1024, 167) if noisy else (0, 0))
         rest = index, traces, 1.0, noisy, 0.0, 0.0
-        seconds = _time(partial(stepper.advance, [(steps, tiles, *rest)]))
+        seconds = _time(lambda call=(steps, tiles, *rest): stepper.advance([call]))
         print(f"One step of one lane with {name}: {seconds / 400 / 1024 * 1e9:.1f} ns.")
     random = np.random.Generator(np.random.SFC64(0))
     print(f"One normal deviate: {_time(random.standard_normal, 10**5) * 1e4:.1f} ns.")

@@ -54,7 +54,7 @@ class Sampler:
         cycles = modes.frequencies[~static] * self.step
         self._count = cycles.size
         #: Trajectories that share one random generator.
-        self.block = 1 << int(np.clip(np.log2(2**18 / (cycles.size + 1)), 0, 7))
+        self.block = 1 << int(np.clip(np.log2(2**18 / (cycles.size + 1)), 1, 7))
         length = self.cells + SPAN - 1
         self._size = 2 * fft.next_fast_len(length + _WIDTH, real=True)
         self._gain = 0.5 / droop((np.arange(length) - length // 2) / self._size, _WIDTH)
