@@ -11,7 +11,7 @@ from common import ROOT
 import qutip_qif as qif
 
 LAYERS = ["design", "noise", "control", "theory", "simulation", "tuning", "sensing"]
-LAYERS += ["io", "opx", "plot", "paper", "cli"]
+LAYERS += ["opx", "io", "plot", "paper", "cli"]
 
 
 def test_imports_run_one_way():

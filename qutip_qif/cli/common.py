@@ -5,7 +5,7 @@ from argparse import ArgumentParser
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from ..io.files import replacing
+from .._files import replacing
 
 
 def number(parser: ArgumentParser, flag: str, default: float | None, text: str) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
+from .._files import PathLike
 from ..control import sequences
 from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..design.bands import bandpass
 from ..noise.spectra import Tabulated
 from . import units
-from .files import PathLike
 from .storage import load
 from .table import Table, read_table
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._files import MAX_JSON_BYTES, PathLike, read_json, replacing
 from .._value import Value
 from ..control.auxiliary import InvariantDrive
 from ..control.protocol import Protocol, as_protocol
@@ -15,10 +16,8 @@ from ..control.waveform import Waveform
 from ..design.bands import BandKernel
 from ..design.kernel import SampledKernel
 from ..tuning.protect import Protected
-from .files import PathLike, read_text, replacing
 
 FORMAT, VERSION = "qutip_qif.protocol", 1
-MAX_BYTES = 400_000_000  # holds the largest waveform that from_samples makes
 # These names and the classes' field names are the file format. Changing one needs a new
 # VERSION, a migration in load, and a fixture.
 _KINDS: dict[str, type] = {
@@ -53,21 +52,6 @@ def _decode(value: Any) -> Any:
     return cls(**arguments)
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    if len(members := dict(pairs)) < len(pairs):
-        raise ValueError("an object has the same key twice")
-    return members
-
-
-def read_json(path: PathLike, limit: int = MAX_BYTES) -> Any:
-    """Parse a JSON file, with an error that names the file and the line."""
-    text = read_text(path, limit=limit)
-    try:
-        return json.loads(text, object_pairs_hook=_unique)
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid JSON: {error}") from None
-
-
 def save(protocol: Protocol, path: PathLike) -> None:
     """Write a protocol as versioned JSON, exactly. The file is replaced whole or not at all.
 
@@ -86,8 +70,8 @@ def save(protocol: Protocol, path: PathLike) -> None:
     """
     document = {"format": FORMAT, "version": VERSION, "protocol": as_protocol(protocol)}
     text = json.dumps(document, default=_encode, allow_nan=False)
-    if len(text) >= MAX_BYTES:
-        raise ValueError(f"this protocol needs more than the limit of {MAX_BYTES // 10**6} MB")
+    if len(text) >= MAX_JSON_BYTES:
+        raise ValueError(f"this protocol needs more than the limit of {MAX_JSON_BYTES // 10**6} MB")
     with replacing(path) as (scratch,):
         scratch.write_text(text + "\n", encoding="utf-8")
 

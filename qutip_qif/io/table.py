@@ -16,7 +16,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from .files import PathLike, read_text
+from .._files import PathLike, read_text
 
 _COMMENT = ("#", "%", "//", "!")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)

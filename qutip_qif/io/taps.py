@@ -10,8 +10,8 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
+from .._files import PathLike, read_bytes, read_text
 from ..design.fir import MAX_TAPS
-from .files import PathLike, read_bytes, read_text
 from .table import read_table
 
 

@@ -10,8 +10,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from ..io.files import PathLike
-from ..io.storage import read_json
+from .._files import PathLike, read_json
 
 Config = dict[str, Any]
 CLOCK, SHORTEST = 4, 16  # ns

@@ -9,10 +9,10 @@ import xarray
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .._files import PathLike, replacing
 from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..design.bands import bandpass
-from ..io.files import PathLike, replacing
 from ..plot.axes import title_of
 from ..simulation.nv import Readout
 

@@ -86,10 +86,10 @@ def fitted_spectrum() -> OneOverF:
 
 def _decay_time(durations: np.ndarray, z: np.ndarray) -> float:
     """When ⟨σz⟩ first falls to 1/e."""
-    if not (late := np.flatnonzero(z[1:] < 1 / np.e)).size:
+    if not (late := np.flatnonzero(z[1:] < np.exp(-1))).size:
         return np.nan
     i = late[0]
-    return float(np.exp(np.interp(1 / np.e, z[[i + 1, i]], np.log(durations[[i + 1, i]]))))
+    return float(np.exp(np.interp(np.exp(-1), z[[i + 1, i]], np.log(durations[[i + 1, i]]))))
 
 
 def fig4b(*, noise: Noise = None, trajectories: int = 1000) -> Reproduction:

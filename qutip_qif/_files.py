@@ -2,14 +2,17 @@
 
 import codecs
 import contextlib
+import json
 import os
 import shutil
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 PathLike = str | os.PathLike[str]
 MAX_BYTES = 50_000_000
+MAX_JSON_BYTES = 400_000_000  # holds the largest waveform that from_samples makes
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -68,3 +71,18 @@ def replacing(*paths: PathLike) -> Iterator[list[Path]]:
     finally:
         for source in scratch:
             source.unlink(missing_ok=True)
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(members := dict(pairs)) < len(pairs):
+        raise ValueError("an object has the same key twice")
+    return members
+
+
+def read_json(path: PathLike, limit: int = MAX_JSON_BYTES) -> Any:
+    """Parse a JSON file, with an error that names the file and the line."""
+    text = read_text(path, limit=limit)
+    try:
+        return json.loads(text, object_pairs_hook=_unique)
+    except (ValueError, RecursionError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from None
