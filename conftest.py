@@ -12,6 +12,8 @@ from hypothesis import HealthCheck, settings
 import qutip_qif as qif
 
 os.environ["QM_DISABLE_STREAMOUTPUT"] = "1"
+# For pytest's workers, which start after this: their BLAS threads would fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 matplotlib.use("Agg")
 settings.register_profile(
     "seeded",
