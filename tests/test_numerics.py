@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from qutip_qif._numerics.nufft import fourier_sum
-from qutip_qif._numerics.panels import Panels
+from qutip_qif._numerics.panels import Panels, maximum
 
 
 @given(st.integers(0, 1000), st.floats(0.1, 300))
@@ -23,3 +23,14 @@ def test_transform_holds_at_every_frequency_on_uneven_panels():
     f = np.append(0, np.geomspace(1e-6, 1e6, 2000))
     rate = 1 + 2j * np.pi * f
     assert_allclose(panels.fourier(f)[0], (1 - np.exp(-7 * rate)) / rate, atol=1e-9)
+
+
+@given(st.floats(0.1, 0.9), st.floats(0, 1))
+def test_maximum_finds_the_highest_of_many_nearly_equal_lobes(place, offset):
+    # The grid drifts through the lobes, so its best points are mostly on the wrong ones.
+    top = 1000 * place
+
+    def lobes(t):
+        return np.cos(np.pi * (t - top)) ** 2 * (1 - 1e-8 * (t - top) ** 2)
+
+    assert abs(maximum(lobes, offset + np.arange(10_000) * 0.10001) - 1) < 1e-12

@@ -168,16 +168,22 @@ class Panels:
 
 
 def maximum(function: Callable[[Array], Array], grid: Array) -> float:
-    """The largest value of a function, by zooming in on its best points of a grid."""
+    """The largest value of a function, by zooming in on every lobe that could hold it."""
     values = function(grid)
-    best = np.argsort(values)[-64:]
-    low, high = grid[np.maximum(best - 1, 0)], grid[np.minimum(best + 1, grid.size - 1)]
     top = values.max()
-    for _ in range(4):
+    before, after = np.append(values[0], values[:-1]), np.append(values[1:], values[-1])
+    lobes = np.flatnonzero((values >= before) & (values >= after))
+    low, high = grid[np.maximum(lobes - 1, 0)], grid[np.minimum(lobes + 1, grid.size - 1)]
+    # A smooth lobe rises above its best point by less than it falls to a neighbour.
+    hope = (2 * values - np.minimum(before, after))[lobes]
+    for _ in range(8):
+        if not (open_ := hope > top + 1e-15 * abs(top)).any():
+            break
+        low, high = low[open_], high[open_]
         points = np.linspace(low, high, 17, axis=1)
         values = function(points.ravel()).reshape(points.shape)
-        centre = points[np.arange(best.size), values.argmax(axis=1)]
+        centre = points[np.arange(low.size), values.argmax(axis=1)]
         step = (high - low) / 16
         low, high = np.maximum(centre - step, low), np.minimum(centre + step, high)
-        top = max(top, values.max())
+        top, hope = max(top, values.max()), values.max(axis=1) + np.ptp(values, axis=1) / 16
     return float(top)
