@@ -1,5 +1,6 @@
 """Argument checks. A message names the argument, the rule and the value received."""
 
+import decimal
 import math
 import numbers
 import reprlib
@@ -28,6 +29,16 @@ def warn(message: str) -> None:
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("qutip_qif."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, QIFWarning, stacklevel=level)
+
+
+def round_down(value: float, digits: int) -> float:
+    """Keep this many significant digits of an upper limit, without passing it."""
+    return float(decimal.Context(digits, decimal.ROUND_FLOOR).create_decimal(repr(float(value))))
+
+
+def round_up(value: float, digits: int) -> float:
+    """Keep this many significant digits of a lower limit, without passing it."""
+    return -round_down(-value, digits)
 
 
 def real(name: str, value: Any) -> float:

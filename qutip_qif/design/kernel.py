@@ -125,6 +125,9 @@ class Kernel(Value, ABC):
         )
 
 
+_PEAK_DIGITS = 13  # well above the rounding error of a spline
+
+
 def _spline(samples: Array) -> BSpline:
     return make_interp_spline(np.linspace(0, 1, samples.size), samples, k=7)
 
@@ -162,19 +165,22 @@ class SampledKernel(Kernel):
     ) -> "SampledKernel":
         """Make the kernel of this shape whose largest magnitude is ``peak``."""
         samples = np.concatenate([[0], samples[1:-1], [0]])
-        scale = peak / cls(samples, duration).peak
+        # Aim at the digits that `peak` keeps, so that it cannot read above the request.
+        scale = check.round_down(peak, _PEAK_DIGITS) / cls(samples, duration)._top()
         return cls(samples * scale, duration, scale, delay)
 
     @cached_property
     def _curve(self) -> BSpline:
         return _spline(self.samples)
 
+    def _top(self) -> float:
+        return maximum(lambda u: np.abs(self._curve(u)), np.linspace(0, 1, self.samples.size))
+
     @cached_property
     def peak(self) -> float:  # type: ignore[override]
         """The largest magnitude."""
-        top = maximum(lambda u: np.abs(self._curve(u)), np.linspace(0, 1, self.samples.size))
         # A request for exactly 1 must not slip under 1 by rounding.
-        return float(f"{top:.14g}")
+        return float(f"{self._top():.{_PEAK_DIGITS}g}")
 
     @cached_property
     def bandwidth(self) -> float:

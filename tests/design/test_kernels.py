@@ -152,3 +152,18 @@ def test_minimum_phase_filter_acts_on_a_chirp_as_lfilter_says():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@given(st.integers(0, 1000), st.sampled_from([0.8, 0.9, 2 / 3, 1.0]) | st.floats(0.01, 1))
+def test_a_kernel_reaches_its_peak_and_rounding_never_takes_it_past(seed, peak):
+    kernel = qif.from_taps(np.random.default_rng(seed).normal(size=20), 10, peak=peak)
+    assert peak * (1 - 1e-12) <= kernel.peak <= peak
+    top = np.abs(kernel(np.linspace(0, kernel.duration, 50_001))).max()
+    assert peak * (1 - 1e-5) < top < peak * (1 + 1e-12)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_peak_of_one_never_slips_into_the_exact_mapping(seed):
+    kernel = qif.from_taps(np.random.default_rng(seed).normal(size=20), 10, peak=1)
+    with pytest.raises(ValueError, match="peak must be below 1"):
+        qif.synthesize(kernel)
