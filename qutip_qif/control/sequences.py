@@ -24,10 +24,13 @@ def _sequence(
     # Each π needs half its length on either side, and so does each π/2 at an end.
     room = np.diff(np.concatenate([[0], fractions, [1]])).min()
     if length > room * duration * (1 + 1e-14):
+        # Half the slack above keeps round figures round.
+        most = check.round_down(room * duration * (1 + 5e-15), 6)
+        least = check.round_up(length / room * (1 - 5e-15), 6)
         raise ValueError(
-            f"pulses overlap: pi_duration must be at most {room * duration:.6g} for "
+            f"pulses overlap: pi_duration must be at most {most:g} for "
             f"{fractions.size} π pulses in a duration of {duration:g}, got {length:g}. Shorten "
-            f"it (it is in the units of duration), or use a duration of {length / room:.6g}"
+            f"it (it is in the units of duration), or use a duration of {least:g}"
         )
     # The state lies along y, and each π about x reverses it.
     closing = _X if np.sum(phases == _X) % 2 else _X + np.pi

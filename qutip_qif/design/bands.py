@@ -114,7 +114,7 @@ def _warn_if_unresolved(kernel: BandKernel) -> None:
         remedy = f"a duration of at least {1.52 * width / gap:.3g}"
         check.warn(
             f"bands {gap:.3g} apart (counting mirror images below 0) will merge; resolving "
-            f"them takes {remedy} and a cutoff of at most {gap / 2:.3g}"
+            f"them takes {remedy} and a cutoff of at most {check.round_down(gap / 2, 3):g}"
         )
 
 

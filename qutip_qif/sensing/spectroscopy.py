@@ -61,8 +61,8 @@ def filter_bank(
     )
     if low * duration < 2 - 1e-9:
         raise ValueError(
-            f"low must be at least 2 / duration = {2 / duration:.3g}, got {low:g}; lengthen the "
-            "duration, or add Hahn echoes for the lowest frequencies"
+            f"low must be at least 2 / duration = {check.round_up(2 / duration, 3):g}, got "
+            f"{low:g}; lengthen the duration, or add Hahn echoes for the lowest frequencies"
         )
     spacing = 1.6 / duration if spacing is None else check.positive("spacing", spacing)
     count = int(np.ceil((high - low) / spacing - 1e-9)) + 1

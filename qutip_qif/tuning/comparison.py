@@ -174,7 +174,9 @@ def compare(
         )
     check.cycles("max_rabi", max_rabi, duration * factors[-1])
     if (needed := max(synthesize(kernel).peak_rabi, 2.1 * center)) > max_rabi:
-        raise ValueError(f"max_rabi must be at least {needed:.3g} here, got {max_rabi:g}")
+        raise ValueError(
+            f"max_rabi must be at least {check.round_up(needed, 3):g} here, got {max_rabi:g}"
+        )
     if abs((pulses := 2 * center * duration) / 8 - round(pulses / 8)) > 1e-6:
         check.warn(
             f"2 × center × duration is {pulses:.4g}, so the pulse trains are off their centre "

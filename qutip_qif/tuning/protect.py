@@ -142,8 +142,8 @@ def _choose(kernel: Kernel, noise: Noise, limit: float) -> Protected:
         needed = min((drive.peak_rabi for drive in drives), default=np.inf)
         raise ValueError(
             f"no park frequency fits max_rabi = {limit:g}: it must clear the pass band, so be "
-            f"at least {lowest:.3g}, and that takes a Rabi frequency of {1.005 * needed:.3g}. "
-            "Raise max_rabi, or name a lower park yourself"
+            f"at least {lowest:.3g}, and that takes a Rabi frequency of "
+            f"{check.round_up(needed, 3):g}. Raise max_rabi, or name a lower park yourself"
         )
     # The detuning to withstand: a fifth of the lowest park, and less for long drives.
     detuning = min(0.4 * np.pi * lowest, 2 * np.pi * np.sqrt(0.4 * lowest / duration))

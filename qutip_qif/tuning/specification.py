@@ -230,8 +230,9 @@ def from_specification(
     longest, start = _MAX_CYCLES / max(passing.max(), specification.blocked.max()), 1 / gap
     if duration is not None and check.positive("duration", duration) > longest:
         raise ValueError(
-            f"the job is too large: duration must be at most {longest:.4g} ({_MAX_CYCLES} cycles "
-            f"of the highest frequency), got {duration:g}; end the stop bands sooner"
+            f"the job is too large: duration must be at most {check.round_down(longest, 4):g} "
+            f"({_MAX_CYCLES} cycles of the highest frequency), got {duration:g}; end the stop "
+            "bands sooner"
         )
     error, series, terms = specification.design(
         duration or _shortest(specification, longest, start)
@@ -240,7 +241,8 @@ def from_specification(
         raise ValueError(
             f"a duration of {duration:g} misses this specification by "
             f"{20 * np.log10(error):.1f} dB; a duration of "
-            f"{1.005 * _shortest(specification, longest, series.duration):.3g} would meet it"
+            f"{check.round_up(_shortest(specification, longest, series.duration), 3):g} would "
+            "meet it"
         )
 
     def excess(height: float) -> float:
