@@ -18,12 +18,14 @@ from scipy.interpolate import PPoly
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import coefficient, place
+from .._numerics.longfft import PairedInverse
 from .._numerics.nufft import droop, spreader
 from .modes import Modes, Noise, as_models
 from .relaxation import Relaxation
 
 SPAN = 8  # B-splines that overlap in one cell
 _WIDTH = 8  # of the gridding kernel: 1e-7 in amplitude
+_LONG = 1 << 18  # points from which a transform is split to stay in the cache
 #: ``BASIS[p, j]`` is the weight of u**p in the j-th B-spline of a cell, 0 <= u <= 1.
 BASIS = np.array(
     [
@@ -58,12 +60,20 @@ class Sampler:
         length = self.cells + SPAN - 1
         self._size = 2 * fft.next_fast_len(length + _WIDTH, real=True)
         self._gain = 0.5 / droop((np.arange(length) - length // 2) / self._size, _WIDTH)
-        bins = self._size // 2 + 1 + _WIDTH
+        self._paired = PairedInverse(self._size) if self._size >= _LONG else None
+        # The noise fills only the lower half of the bins.
+        bins = self._size // (4 if self._paired else 2) + 1 + _WIDTH * (2 if self._paired else 1)
         spread = spreader(cycles * self._size + _WIDTH, bins, _WIDTH)
         # Dividing by the B-spline's own response leaves the spectrum as asked.
         amplitudes = np.sqrt(modes.variances[~static]) / np.sinc(cycles) ** SPAN
         spread.data *= np.repeat(amplitudes, _WIDTH)
         self._spread = spread.T.tocsr()
+
+    def _bins(self, normals: Array) -> Array:
+        """One spectrum for each pair of columns, with negative frequencies folded over."""
+        bins = (self._spread @ normals).view(complex)
+        bins[_WIDTH : 2 * _WIDTH + 1] += bins[_WIDTH::-1].conj()
+        return bins[_WIDTH:]
 
     def _draw_block(self, block: int, rows: slice, out: Array, normals: Array) -> None:
         seeds = np.random.SeedSequence(self.seed, spawn_key=(block,))
@@ -72,13 +82,18 @@ class Sampler:
         if not self._count:
             out[:] = static
             return
-        bins = (self._spread @ random.standard_normal(out=normals)).view(complex)[:, rows]
-        bins[_WIDTH : 2 * _WIDTH + 1] += bins[_WIDTH::-1].conj()
-        series = fft.irfft(bins[_WIDTH:], axis=0, norm="forward").T
+        random.standard_normal(out=normals)
         # The window is centred on the transform's origin, where gridding is accurate.
-        half = self._gain.size // 2
-        np.multiply(series[:, -half:], self._gain[:half], out=out[:, :half])
-        np.multiply(series[:, : self._gain.size - half], self._gain[half:], out=out[:, half:])
+        gain, half = self._gain, self._gain.size // 2
+        if self._paired:
+            for k, trace in enumerate(out, rows.start):
+                if k == rows.start or k % 2 == 0:
+                    pair = self._paired(self._bins(normals[:, k // 2 * 4 :][:, :4]), gain.size)
+                np.multiply(pair.imag if k % 2 else pair.real, gain, out=trace)
+        else:
+            series = fft.irfft(self._bins(normals)[:, rows], axis=0, norm="forward").T
+            np.multiply(series[:, -half:], gain[:half], out=out[:, :half])
+            np.multiply(series[:, : gain.size - half], gain[half:], out=out[:, half:])
         if self._static:
             out += static
 

@@ -134,3 +134,14 @@ def test_collapse_operators_give_t1_and_t2(t2, excited):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("trajectory", [0, 1, 6])
+def test_long_traces_are_the_same_by_either_transform(trajectory, monkeypatch):
+    noise, t = [qif.OneOverF(0.7, 1e-3, 10), qif.QuasiStatic(1)], np.linspace(0, 4000, 1001)
+    values = []
+    for threshold in (0, np.inf):
+        monkeypatch.setattr("qutip_qif.noise.traces._LONG", threshold)
+        values.append(qif.draw_noise(noise, 4000, seed=2, trajectory=trajectory)(t))
+    assert values[0].std() > 0.5
+    assert_allclose(*values, atol=1e-12, rtol=0)
