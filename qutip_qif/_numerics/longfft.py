@@ -11,7 +11,7 @@ from .._checks import Array
 class PairedInverse:
     """Two real inverse transforms as one complex one, done as rows and columns of short ones.
 
-    At a million points this is about twice as fast as ``scipy.fft.irfft``.
+    At two million points this is about twice as fast as ``scipy.fft.irfft``.
     """
 
     def __init__(self, size: int) -> None:

@@ -62,7 +62,7 @@ class Sampler:
         self._gain = 0.5 / droop((np.arange(length) - length // 2) / self._size, _WIDTH)
         self._paired = PairedInverse(self._size) if self._size >= _LONG else None
         # The noise fills only the lower half of the bins.
-        bins = self._size // (4 if self._paired else 2) + 1 + _WIDTH * (2 if self._paired else 1)
+        bins = self._size // 4 + 1 + 2 * _WIDTH
         spread = spreader(cycles * self._size + _WIDTH, bins, _WIDTH)
         # Dividing by the B-spline's own response leaves the spectrum as asked.
         amplitudes = np.sqrt(modes.variances[~static]) / np.sinc(cycles) ** SPAN
@@ -91,7 +91,7 @@ class Sampler:
                     pair = self._paired(self._bins(normals[:, k // 2 * 4 :][:, :4]), gain.size)
                 np.multiply(pair.imag if k % 2 else pair.real, gain, out=trace)
         else:
-            series = fft.irfft(self._bins(normals)[:, rows], axis=0, norm="forward").T
+            series = fft.irfft(self._bins(normals)[:, rows], self._size, axis=0, norm="forward").T
             np.multiply(series[:, -half:], gain[:half], out=out[:, :half])
             np.multiply(series[:, : gain.size - half], gain[half:], out=out[:, half:])
         if self._static:

@@ -9,6 +9,7 @@ from scipy import signal, special
 
 import qutip_qif as qif
 from qutip_qif.noise.modes import Modes
+from qutip_qif.noise.traces import Sampler
 
 T = 2.0
 
@@ -145,3 +146,11 @@ def test_long_traces_are_the_same_by_either_transform(trajectory, monkeypatch):
         values.append(qif.draw_noise(noise, 4000, seed=2, trajectory=trajectory)(t))
     assert values[0].std() > 0.5
     assert_allclose(*values, atol=1e-12, rtol=0)
+
+
+def test_long_traces_do_not_depend_on_what_is_drawn_with_them():
+    sampler = Sampler(Modes.of(qif.OneOverF(0.7, 1e-3, 10), 4000, 10), 4000, seed=2)
+    together = sampler.draw(1, 4)
+    assert sampler._paired
+    assert np.array_equal(together, [sampler.draw(k, 1)[0] for k in range(1, 5)])
+    assert len(np.unique(together[:, 0])) == 4
