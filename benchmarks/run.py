@@ -222,7 +222,7 @@ def startup() -> None:
 
 def arithmetic() -> None:
     """The inner loop and the random numbers alone, on one core."""
-    from qutip_qif.simulation import stepper
+    from qutip_qif.simulation.engine import stepper
 
     steps = np.full((11, 400), 0.01)
     steps[5:9], steps[:2], steps[9:] = 0, np.linspace(0, 1, 400), 1

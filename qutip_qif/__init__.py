@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from . import io, nv, opx
 from ._checks import QIFWarning
 from ._version import __version__ as __version__
-from .control.auxiliary import from_invariant
 from .control.invariant import Invariant
+from .control.invariant_drive import from_invariant
 from .control.protocol import Protocol
 from .control.qif import synthesize
 from .control.sequences import cp, cpmg, hahn, idle, ramsey, spin_lock, udd, xy4, xy8
@@ -20,21 +20,22 @@ from .design.bands import bandpass, multiband
 from .design.fir import from_response, from_taps
 from .design.kernel import Kernel
 from .io.storage import load, save
+from .models.model import Model
+from .models.transmon import transmon
 from .noise.relaxation import Relaxation
 from .noise.spectra import Lorentzian, NarrowLine, OneOverF, QuasiStatic, Tabulated, White
 from .noise.traces import draw_noise
-from .sensing.fits import fit_decay, fit_rabi
+from .sensing.comparison import compare
+from .sensing.curve_fits import fit_decay, fit_rabi
 from .sensing.spectroscopy import filter_bank, fit_spectrum, reconstruct_spectrum
 from .sensing.tones import estimate_tone, sensitivity
-from .simulation.models import Model, transmon
 from .simulation.scan import scan
 from .simulation.simulate import simulate
 from .theory.decay import predict_decay
 from .theory.filters import filter_function
 from .theory.response import predict_bloch, predict_response
 from .tuning.adapted import adapt
-from .tuning.comparison import compare
-from .tuning.protect import protect
+from .tuning.refocusing import protect
 from .tuning.specification import from_specification
 
 if TYPE_CHECKING:

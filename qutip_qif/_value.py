@@ -2,16 +2,31 @@
 
 import dataclasses
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 
 class Value:
-    """Equality, hashing and pickling from the fields of a frozen dataclass."""
+    """Equality, hashing and pickling from the fields of a frozen dataclass.
 
-    def _arguments(self: Any) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+    A user's subclass that is no dataclass is taken by its attributes.
+    """
+
+    def arguments(self: Any) -> dict[str, Any]:
+        """Return what this value was made from, by name."""
+        if dataclasses.is_dataclass(self):
+            return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return self._attributes()
+
+    def _attributes(self) -> dict[str, Any]:
+        """The instance's attributes, less the cached ones."""
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if not isinstance(getattr(type(self), name, None), cached_property)
+        }
 
     def _check(self, **rules: Callable[[str, Any], Any]) -> None:
         """Replace each named field by its checked form."""
@@ -21,7 +36,7 @@ class Value:
     def _key(self) -> tuple[Any, ...]:
         return tuple(
             (value.shape, value.tobytes()) if isinstance(value, np.ndarray) else value
-            for value in self._arguments().values()
+            for value in self.arguments().values()
         )
 
     def __eq__(self, other: Any) -> bool:
@@ -31,5 +46,7 @@ class Value:
         return hash(self._key())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        # Leaves cached tables behind, and makes the arrays read-only again.
-        return type(self), tuple(self._arguments().values())
+        # Either way, cached tables stay behind. Our own constructors make arrays read-only again.
+        if type(self).__module__.startswith("qutip_qif."):
+            return type(self), tuple(self.arguments().values())
+        return object.__new__, (type(self),), self._attributes()

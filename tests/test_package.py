@@ -1,5 +1,6 @@
 import ast
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -10,19 +11,55 @@ from common import ROOT
 
 import qutip_qif as qif
 
-LAYERS = ["design", "noise", "control", "theory", "simulation", "tuning", "sensing"]
+LAYERS = ["design", "noise", "control", "models", "theory", "simulation", "tuning", "sensing"]
 LAYERS += ["opx", "io", "plot", "paper", "cli"]
 
 
+PACKAGE = Path(qif.__file__).parent
+
+
+def nodes(paths):
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            yield path, node
+
+
 def test_imports_run_one_way():
-    package = Path(qif.__file__).parent
+    folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
+    assert folders == {"_numerics", *LAYERS}
     for rank, layer in enumerate(["_numerics", *LAYERS]):
-        for path in (package / layer).glob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                if isinstance(node, ast.ImportFrom) and node.level == 2:
-                    names = [node.module] if node.module else [a.name for a in node.names]
-                    for name in (name.split(".")[0] for name in names):
-                        assert name.startswith("_") or name in LAYERS[:rank], (path, name)
+        for path, node in nodes((PACKAGE / layer).rglob("*.py")):
+            depth = len(path.relative_to(PACKAGE).parts)
+            if isinstance(node, ast.ImportFrom) and node.level == depth:
+                names = [node.module] if node.module else [a.name for a in node.names]
+                for name in (name.split(".")[0] for name in names):
+                    assert name.startswith("_") or name in LAYERS[: max(rank - 1, 0)], (path, name)
+
+
+def foreign_members(folder):
+    """The underscore names that a folder uses or imports, and does not define."""
+    defined, used = {"_check", "_replace", "_asdict"}, set()  # of Value and NamedTuple
+    for path, node in nodes(folder.rglob("*.py")):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            defined.add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined.add(node.id)
+        elif isinstance(node, ast.Attribute):
+            own = isinstance(node.ctx, ast.Store) and getattr(node.value, "id", "") == "self"
+            (defined.add(node.attr) if own else used.add((path.name, node.attr)))
+        elif isinstance(node, ast.ImportFrom) and node.module:
+            used |= {(path.name, alias.name) for alias in node.names}
+    return {use for use in used if re.match("_[^_]", use[1]) and use[1] not in defined}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_no_folder_uses_a_private_member_of_another(layer):
+    assert not foreign_members(PACKAGE / layer)
+
+
+def test_the_check_for_private_members_can_fail(tmp_path):
+    (tmp_path / "user.py").write_text("from ..control.pulses import _envelope\ntrain._starts")
+    assert foreign_members(tmp_path) == {("user.py", "_envelope"), ("user.py", "_starts")}
 
 
 def test_import_is_light_and_a_missing_extra_is_explained():

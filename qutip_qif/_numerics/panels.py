@@ -107,6 +107,10 @@ class Panels:
         """The quadrature weights of the values."""
         return np.diff(self.edges)[:, None] * WEIGHTS
 
+    def sizes(self) -> Array:
+        """The largest length of the vector of components on each panel."""
+        return np.sqrt(np.einsum("cpk,cpk->pk", self.values, self.values).max(axis=1))
+
     def integral(self) -> Array:
         """The integral of each component."""
         return self.values @ WEIGHTS @ np.diff(self.edges)

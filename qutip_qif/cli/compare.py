@@ -8,7 +8,7 @@ import numpy as np
 from .. import io
 from ..noise.relaxation import Relaxation
 from ..noise.spectra import OneOverF, Spectrum
-from ..tuning.comparison import compare
+from ..sensing.comparison import compare
 from .common import number, output, writing
 
 _ONE_OVER_F = {"rms": 0.7, "low": 1e-3, "high": 10.0, "exponent": 1.0}

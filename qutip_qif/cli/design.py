@@ -8,7 +8,7 @@ from ..design.bands import multiband
 from ..design.fir import from_response, from_taps
 from ..design.kernel import Kernel
 from ..io.storage import save
-from ..tuning.protect import protect
+from ..tuning.refocusing import protect
 from .common import number, output, writing
 
 # The flags that mean nothing with each source of the kernel.

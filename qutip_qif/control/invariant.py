@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import coefficient
 from .._numerics.panels import Panels, subdivide
-from .auxiliary import InvariantDrive
+from .invariant_drive import InvariantDrive
 from .protocol import Protocol
 from .qif import QIFDrive
 
@@ -50,13 +50,13 @@ class Invariant:
                 f"auxiliary fields α and β; got {type(protocol).__name__}"
             )
         self.duration = protocol.duration
-        edges = protocol._panels.edges
+        edges = protocol.analysis.panels.edges
         self._edges = subdivide(edges, np.full(edges.size - 1, 2))
 
         def rate(t: Array) -> Array:
             # Twice dφ₊/dt: the geometric term, less h·I.
             slope = protocol._curves[1](t, 1) if isinstance(protocol, InvariantDrive) else 0
-            energy = np.sum(protocol._fields(t) * self._vector(t), axis=0)
+            energy = np.sum(protocol.field(t) * self._vector(t), axis=0)
             return slope * (1 - np.cos(self._tilt(t))) - energy
 
         self._phase = Panels.sample(rate, self._edges).polynomial().antiderivative()

@@ -12,12 +12,10 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import coefficient, place
-from .._numerics.panels import Panels, maximum, merge, subdivide
+from .._numerics.panels import maximum
 from .._value import Value
-from .frame import MAX_TURN, Frame, integrate_frame
+from .analysis import Analysis
 from .signals import Field, Signal
-
-IDENTITY = check.array("identity", np.eye(3))
 
 
 class Protocol(Value, ABC):
@@ -42,13 +40,11 @@ class Protocol(Value, ABC):
     duration: float
 
     @abstractmethod
-    def _fields(self, t: Array) -> Array:
-        """The field at times inside [0, duration], with shape (3, len(t))."""
+    def field(self, t: Array) -> Array:
+        """Return (hx, hy, hz) in rad/µs, with shape (3, len(t)), for times inside the protocol.
 
-    @property
-    @abstractmethod
-    def _bandwidths(self) -> Array:
-        """The highest frequency in the field between breakpoints; 0 where it is constant."""
+        This is what a subclass states. Callers use :meth:`fields`, which takes any times.
+        """
 
     @property
     def breakpoints(self) -> Array:
@@ -56,9 +52,14 @@ class Protocol(Value, ABC):
         return np.array([0, self.duration])
 
     @property
-    def _stops(self) -> Array:
-        """The breakpoints at which an adaptive solver must start afresh."""
-        return self.breakpoints
+    def bandwidth(self) -> float | Array:
+        """The highest frequency in the field, in MHz: in all, or between each two breakpoints."""
+        return 0.0
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """All that is derived from the field: its polynomials, its frame, its rotation."""
+        return Analysis(self)
 
     @property
     def ideal_pulses(self) -> Array:
@@ -68,9 +69,9 @@ class Protocol(Value, ABC):
     @property
     def time_scale(self) -> float:
         """The shortest feature of the drive, in µs."""
-        lengths = np.diff(self.breakpoints)
-        driven = self._peaks > 0
-        spans = lengths / np.maximum(1, 2 * self._bandwidths * lengths)
+        lengths = np.diff(self.analysis.edges)
+        driven = self.analysis.peaks > 0
+        spans = lengths / np.maximum(1, 2 * self.analysis.bandwidths * lengths)
         return float(np.min(spans[driven], initial=self.duration))
 
     @cached_property
@@ -78,54 +79,9 @@ class Protocol(Value, ABC):
         """The largest Rabi frequency ``|hx + i hy| / 2π`` in MHz; inf with ideal pulses."""
         if self.ideal_pulses.size:
             return np.inf
-        grid = self._panels.nodes.ravel()
+        grid = self.analysis.panels.nodes.ravel()
         grid = np.concatenate([[0], grid, [self.duration]])
-        return maximum(lambda t: np.hypot(*self._fields(t)[:2]), grid) / (2 * np.pi)
-
-    @cached_property
-    def _panels(self) -> Panels:
-        edges = self.breakpoints
-        return Panels.resolve(
-            self._fields, subdivide(edges, 1.5 * np.diff(edges) * self._bandwidths)
-        )
-
-    @cached_property
-    def _peaks(self) -> Array:
-        """The size of the field between breakpoints, roughly."""
-        sizes = np.linalg.norm(self._panels.values, axis=0).max(axis=1)
-        middles = self._panels.nodes[:, 0]
-        return np.maximum.reduceat(sizes, np.searchsorted(middles, self.breakpoints[:-1]))
-
-    @property
-    def _noise_band(self) -> float:
-        """The frequency above which the filter function has nearly no weight left."""
-        return float(max(64 / self.duration, 4 * np.max(self._peaks) / (2 * np.pi), self._pace))
-
-    @property
-    def _pace(self) -> float:
-        """Four times the highest frequency at which the drive is modulated."""
-        return 4 * float(self._bandwidths.max())
-
-    def _mesh(self, speed: float) -> Array:
-        """Panels on which the drive and a further ``speed`` (rad/µs) turn the qubit little."""
-        panels = self._panels
-        speeds = np.linalg.norm(panels.values, axis=0).max(axis=1) + speed
-        return subdivide(panels.edges, np.diff(panels.edges) * speeds / MAX_TURN)
-
-    def _frame(self, detuning: float = 0.0, edges: Array | None = None) -> Frame:
-        """The toggling frame, with a static detuning, on panels that include ``edges``."""
-        mesh = self._mesh(abs(detuning))
-        offset = np.array([[0], [0], [detuning]])
-        return integrate_frame(
-            lambda t: self._fields(t) + offset,
-            mesh if edges is None else merge(mesh, edges),
-            self.ideal_pulses,
-        )
-
-    @cached_property
-    def _rotation(self) -> Array:
-        """The Bloch rotation that the undisturbed protocol makes."""
-        return self._frame().rotation
+        return maximum(lambda t: np.hypot(*self.analysis.field(t)[:2]), grid) / (2 * np.pi)
 
     def fields(self, t: ArrayLike) -> Array:
         """Return the field h(t). Ideal pulses are not in it: see ``ideal_pulses``.
@@ -142,7 +98,7 @@ class Protocol(Value, ABC):
         """
         times = check.vector("t", t, 0)
         clipped = np.clip(times, 0, self.duration)
-        return np.where(times == clipped, self._fields(clipped), 0.0)
+        return np.where(times == clipped, self.analysis.field(clipped), 0.0)
 
     def hamiltonian(
         self, signal: Signal = None, *, dims: Sequence[int] | None = None, target: int = 0
@@ -170,23 +126,11 @@ class Protocol(Value, ABC):
         ValueError
             If the protocol has ideal pulses, which have no Hamiltonian.
         """
-        self._require_finite("a Hamiltonian")
+        self.analysis.require_finite("a Hamiltonian")
         spin = [place(qutip.jmat(0.5, axis), dims, target) for axis in "xyz"]
-        terms = [(spin[i], self._panels.polynomial(i)) for i in self._axes]
+        terms = [(spin[i], self.analysis.polynomial(i)) for i in self.analysis.axes]
         terms += [(spin[2], curve) for curve in Field.of(signal, self.duration).polynomials]
         return qutip.QobjEvo([[op, coefficient(curve)] for op, curve in terms] or 0 * spin[2])
-
-    @property
-    def _axes(self) -> Array:
-        """The components of the field that are in use."""
-        return np.flatnonzero(self._panels.values.any(axis=(1, 2)))
-
-    def _require_finite(self, purpose: str) -> None:
-        if self.ideal_pulses.size:
-            raise ValueError(
-                f"ideal pulses (pi_duration=0) take no time and cannot give {purpose}; use "
-                "pi_duration > 0, or simulate() and scan(), which apply them exactly"
-            )
 
     def solver_options(self, signal: Signal = None) -> dict[str, Any]:
         """Return options with which QuTiP's solvers skip no pulse and err below 1e-6.

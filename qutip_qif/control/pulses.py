@@ -9,6 +9,7 @@ from scipy import special
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import merge
+from .analysis import Analysis
 from .protocol import Protocol
 
 #: The highest frequency in each shape, in cycles a pulse.
@@ -96,7 +97,8 @@ class PulseTrain(Protocol):
         inside = (index >= 0) & (t < self._starts[index] + self.lengths[index])
         return inside, index[inside]
 
-    def _fields(self, t: Array) -> Array:
+    def field(self, t: Array) -> Array:
+        """Return the field in rad/µs at times inside the protocol."""
         inside, index = self._pulse_at(t)
         lengths = self.lengths[index]
         envelope = _envelope(self.shape, (t[inside] - self.centers[index]) / lengths)
@@ -105,18 +107,29 @@ class PulseTrain(Protocol):
         return fields
 
     @cached_property
-    def _bandwidths(self) -> Array:
+    def bandwidth(self) -> Array:
+        """The highest frequency between each two breakpoints, in MHz."""
         inside, index = self._pulse_at((self.breakpoints[1:] + self.breakpoints[:-1]) / 2)
         bandwidths = np.zeros(inside.size)
         bandwidths[inside] = SHAPES[self.shape] / self.lengths[index]
         return bandwidths
 
-    @property
-    def _noise_band(self) -> float:
-        # The filter function falls as 1/f² above the mean rate of turning.
-        turns = np.abs(self.angles).sum() / (2 * np.pi)
-        band = 64 * max(turns, 1) / self.duration
-        return band if self.ideal_pulses.size else min(band, super()._noise_band)
+    @cached_property
+    def analysis(self) -> Analysis:
+        """All that is derived from the field."""
+        return _TrainAnalysis(self)
 
     def __repr__(self) -> str:
         return f"PulseTrain({self.centers.size} {self.shape} pulses, duration={self.duration:g})"
+
+
+class _TrainAnalysis(Analysis):
+    protocol: PulseTrain
+
+    @cached_property
+    def noise_band(self) -> float:
+        # The filter function falls as 1/f² above the mean rate of turning.
+        train = self.protocol
+        turns = np.abs(train.angles).sum() / (2 * np.pi)
+        band = 64 * max(turns, 1) / train.duration
+        return band if train.ideal_pulses.size else min(band, super().noise_band)

@@ -1,6 +1,7 @@
 """The paper's drive: a kernel becomes a field along x."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels
 from ..design.kernel import Kernel
+from .analysis import IDENTITY, Analysis
 from .frame import Frame
-from .protocol import IDENTITY, Protocol
+from .protocol import Protocol
 
 
 def as_kernel(name: str, value: Any) -> Kernel:
@@ -40,34 +42,45 @@ class QIFDrive(Protocol):
             require_invertible(self.kernel, ' or use mapping="linear"')
         object.__setattr__(self, "duration", self.kernel.duration)
 
-    def _fields(self, t: Array) -> Array:
-        value, slope = self.kernel._evaluate(t)
+    def field(self, t: Array) -> Array:
+        """Return the field in rad/µs at times inside the protocol."""
+        value, slope = self.kernel.value_and_slope(t)
         fields = np.zeros((3, t.size))
         fields[0] = -slope / np.sqrt(1 - value * value) if self.mapping == "exact" else -slope
         return fields
 
     def _theta(self, t: Array) -> Array:
-        value = self.kernel._evaluate(t)[0]
+        value = self.kernel.value_and_slope(t)[0]
         return np.arcsin(value) if self.mapping == "exact" else value
 
     @property
-    def _bandwidths(self) -> Array:
-        return np.array([self.kernel.bandwidth])
+    def bandwidth(self) -> float:
+        """The kernel's bandwidth, in MHz."""
+        return self.kernel.bandwidth
 
-    @property
-    def _peaks(self) -> Array:
-        return 2 * np.pi * self.kernel.peak * self._bandwidths
+    @cached_property
+    def analysis(self) -> Analysis:
+        """All that is derived from the field."""
+        return _ClosedForms(self)
 
-    @property
-    def _rotation(self) -> Array:
-        return IDENTITY
 
-    def _frame(self, detuning: float = 0.0, edges: Array | None = None) -> Frame:
-        if detuning or edges is not None or self.kernel.peak > 1:
-            return super()._frame(detuning, edges)
-        edges = self._panels.edges
-        theta = Panels.sample(self._theta, edges).values[0]
-        return Frame(Panels(edges, np.stack([0 * theta, -np.sin(theta), np.cos(theta)])), IDENTITY)
+class _ClosedForms(Analysis):
+    protocol: QIFDrive
+    rotation = IDENTITY
+
+    @cached_property
+    def peaks(self) -> Array:
+        return 2 * np.pi * self.protocol.kernel.peak * self.bandwidths
+
+    def frame(self, detuning: float = 0.0, edges: Array | None = None) -> Frame:
+        if detuning or edges is not None or self.protocol.kernel.peak > 1:
+            return super().frame(detuning, edges)
+
+        def axis(t: Array) -> Array:
+            theta = self.protocol._theta(t)
+            return np.stack([0 * theta, -np.sin(theta), np.cos(theta)])
+
+        return Frame(Panels.sample(axis, self.panels.edges), IDENTITY)
 
 
 def synthesize(kernel: Kernel, *, mapping: str = "exact") -> Protocol:

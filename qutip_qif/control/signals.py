@@ -170,7 +170,7 @@ class Field:
         for term in terms:
             if isinstance(term, SampledSignal | NoiseTrace):
                 curve = (
-                    term._polynomial
+                    term.polynomial
                     if isinstance(term, NoiseTrace)
                     else interpolate(term.times, term.values, term.interpolation)
                 )

@@ -10,6 +10,7 @@ from scipy.interpolate import PPoly
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import INTERPOLATIONS, interpolate
+from .analysis import Analysis
 from .protocol import Protocol
 
 MAX_SAMPLES = 1_000_000
@@ -41,7 +42,8 @@ class Waveform(Protocol):
     def _curve(self) -> PPoly:
         return PPoly(self.powers.copy(), self.knots.copy())
 
-    def _fields(self, t: Array) -> Array:
+    def field(self, t: Array) -> Array:
+        """Return the field in rad/µs at times inside the protocol."""
         fields = self._curve(t).T
         if not self.turn:
             return fields
@@ -77,29 +79,45 @@ class Waveform(Protocol):
         return bool(jumps.max(initial=0) <= 1e-6 * np.abs(ends).max())
 
     @property
-    def _stops(self) -> Array:
-        # A solver can cross the knots of an evenly sampled spline. At kinks its errors add up.
-        points, curved = self.breakpoints, self._bandwidths > 0
-        lengths = np.diff(points)
-        even = np.abs(np.diff(lengths)) < 1e-6 * lengths[1:]
-        joined = curved[1:] & curved[:-1] & even & self._is_spline
-        return points[np.concatenate([[True], ~joined, [True]])]
-
-    @property
-    def _bandwidths(self) -> Array:
+    def bandwidth(self) -> Array:
+        """A nominal frequency between each two breakpoints, in MHz; 0 where it is constant."""
         # One step covers a whole interval; error control adds more where they are needed.
         slow = np.maximum(0.01 / np.diff(self.breakpoints), abs(self.turn) / self.duration / 6)
         return np.where(self._steady[self._kept[:-1]], 0, slow)
 
     @cached_property
-    def _pace(self) -> float:
-        first = self._fields(self.knots[:-1])
-        variation = np.linalg.norm(np.diff(first), axis=0).sum()
-        size = np.linalg.norm(first, axis=0) @ np.diff(self.knots)
-        return float(2 * variation / size) if size else 0.0
+    def analysis(self) -> Analysis:
+        """All that is derived from the field."""
+        return _WaveformAnalysis(self)
 
     def __repr__(self) -> str:
         return f"Waveform({self.knots.size - 1} intervals, duration={self.duration:g})"
+
+
+class _WaveformAnalysis(Analysis):
+    protocol: Waveform
+
+    @cached_property
+    def stops(self) -> Array:
+        # A solver can cross the knots of an evenly sampled spline. At kinks its errors add up.
+        curved, lengths = self.bandwidths > 0, np.diff(self.edges)
+        even = np.abs(np.diff(lengths)) < 1e-6 * lengths[1:]
+        joined = curved[1:] & curved[:-1] & even & self.protocol._is_spline
+        return self.edges[np.concatenate([[True], ~joined, [True]])]
+
+    def polynomial(self, axis: int) -> PPoly:
+        waveform = self.protocol
+        if waveform.turn:
+            return super().polynomial(axis)
+        return PPoly(waveform.powers[..., axis].copy(), waveform.knots.copy())
+
+    @cached_property
+    def pace(self) -> float:
+        knots = self.protocol.knots
+        first = self.field(knots[:-1])
+        variation = np.linalg.norm(np.diff(first), axis=0).sum()
+        size = np.linalg.norm(first, axis=0) @ np.diff(knots)
+        return float(2 * variation / size) if size else 0.0
 
 
 def from_samples(times: ArrayLike, fields: ArrayLike, *, interpolation: str = "cubic") -> Protocol:

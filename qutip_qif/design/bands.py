@@ -66,7 +66,8 @@ class BandKernel(Kernel):
         end = windows.end_value(self.window) * math.sin(angle) / angle
         return end if abs(end) > 1e-15 else 0.0
 
-    def _evaluate(self, t: Array) -> tuple[Array, Array]:
+    def value_and_slope(self, t: Array) -> tuple[Array, Array]:
+        """Value and slope at times inside [0, duration]."""
         u = t / self.duration - 0.5
         rate = 2 * np.pi * self.cutoff * self.duration
         x = (rate / 2) * u

@@ -42,7 +42,7 @@ class Kernel(Value, ABC):
     peak: float
 
     @abstractmethod
-    def _evaluate(self, t: Array) -> tuple[Array, Array]:
+    def value_and_slope(self, t: Array) -> tuple[Array, Array]:
         """Value and slope at times inside [0, duration]."""
 
     @property
@@ -59,7 +59,9 @@ class Kernel(Value, ABC):
         times = check.array("t", t)
         clipped = np.clip(times, 0, self.duration)
         inside = (times == clipped) if order else (times > 0) & (times < self.duration)
-        values = np.where(inside, self._evaluate(clipped.ravel())[order].reshape(times.shape), 0)
+        values = np.where(
+            inside, self.value_and_slope(clipped.ravel())[order].reshape(times.shape), 0
+        )
         return values if values.ndim else float(values)
 
     def __call__(self, t: ArrayLike) -> Any:
@@ -71,9 +73,10 @@ class Kernel(Value, ABC):
         return self._inside(t, 1)
 
     @cached_property
-    def _panels(self) -> Panels:
+    def panels(self) -> Panels:
+        """The weight as piecewise polynomials, for integrals and transforms."""
         edges = subdivide(np.array([0, self.duration]), np.array([self.bandwidth * self.duration]))
-        return Panels.resolve(lambda t: self._evaluate(t)[0], edges)
+        return Panels.resolve(lambda t: self.value_and_slope(t)[0], edges)
 
     def transfer(self, f: ArrayLike) -> Any:
         """Return the complex gain, with its phase referred to the kernel's centre.
@@ -92,7 +95,7 @@ class Kernel(Value, ABC):
             The gain in µs, with the shape of ``f``.
         """
         frequencies = check.array("f", f)
-        gains = self._panels.fourier(frequencies.ravel())[0].reshape(frequencies.shape)
+        gains = self.panels.fourier(frequencies.ravel())[0].reshape(frequencies.shape)
         gains = gains * np.exp(1j * np.pi * self.duration * frequencies)
         return gains if gains.ndim else complex(gains)
 
@@ -109,7 +112,7 @@ class Kernel(Value, ABC):
         )
 
         def rate(t: Array) -> Array:
-            value, slope = self._evaluate(t)
+            value, slope = self.value_and_slope(t)
             return np.abs(slope) / (np.sqrt(1 - value**2) if self.peak < 1 else 1)
 
         main = max(bands, key=lambda band: band.gain)
@@ -119,7 +122,7 @@ class Kernel(Value, ABC):
             gain=main.gain,
             sidelobe_db=sidelobe,
             dc_leakage_db=float(20 * np.log10(max(abs(self.transfer(0.0)) / main.gain, 1e-15))),
-            peak_rabi=maximum(rate, self._panels.nodes.ravel()) / (2 * np.pi),
+            peak_rabi=maximum(rate, self.panels.nodes.ravel()) / (2 * np.pi),
             duration=self.duration,
             bands=bands,
         )
@@ -189,7 +192,8 @@ class SampledKernel(Kernel):
         energy = np.cumsum((series * np.arange(1, series.size + 1)) ** 2)
         return float(np.searchsorted(energy, (1 - 1e-7) * energy[-1]) + 2) / (2 * self.duration)
 
-    def _evaluate(self, t: Array) -> tuple[Array, Array]:
+    def value_and_slope(self, t: Array) -> tuple[Array, Array]:
+        """Value and slope at times inside [0, duration]."""
         u = t / self.duration
         return self._curve(u), self._curve(u, 1) / self.duration
 

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._files import MAX_JSON_BYTES, PathLike, read_json, replacing
 from .._value import Value
-from ..control.auxiliary import InvariantDrive
+from ..control.invariant_drive import InvariantDrive
 from ..control.protocol import Protocol, as_protocol
 from ..control.pulses import PulseTrain
 from ..control.qif import QIFDrive
 from ..control.waveform import Waveform
 from ..design.bands import BandKernel
 from ..design.kernel import SampledKernel
-from ..tuning.protect import Protected
+from ..tuning.refocusing import Protected
 
 FORMAT, VERSION = "qutip_qif.protocol", 1
 # These names and the classes' field names are the file format. Changing one needs a new
@@ -36,7 +36,7 @@ def _encode(value: Any) -> Any:
         return value.tolist()
     for kind, cls in _KINDS.items():
         if isinstance(value, Value) and type(value) is cls:
-            return {"kind": kind} | value._arguments()
+            return {"kind": kind} | value.arguments()
     raise TypeError(f"cannot save a {type(value).__name__}; rebuild it with from_samples")
 
 

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 
 from .._checks import Array
-from ..simulation import nv
+from ..models import nv
 
 T = TypeVar("T")
 #: Takes frequencies (MHz) and a file's values to a one-sided PSD in (rad/µs)²/MHz.

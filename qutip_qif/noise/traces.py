@@ -126,18 +126,18 @@ class NoiseTrace:
     """
 
     def __init__(self, polynomial: PPoly) -> None:
-        self._polynomial = polynomial
+        self.polynomial = polynomial
 
     def __call__(self, t: ArrayLike) -> Any:
         """Return the field in rad/µs at times ``t`` (µs); zero outside the duration."""
-        times, end = check.array("t", t), self._polynomial.x[-1] * (1 + 1e-12)
+        times, end = check.array("t", t), self.polynomial.x[-1] * (1 + 1e-12)
         inside = (times >= 0) & (times <= end)
-        return np.where(inside, self._polynomial(times.clip(0, end)), 0.0)[()]
+        return np.where(inside, self.polynomial(times.clip(0, end)), 0.0)[()]
 
     def hamiltonian(self, *, dims: Sequence[int] | None = None, target: int = 0) -> qutip.QobjEvo:
         """Return ``b(t) σz/2`` in rad/µs, on subsystem ``target`` of ``dims`` if given."""
         operator = place(qutip.sigmaz() / 2, dims, target)
-        return qutip.QobjEvo([[operator, coefficient(self._polynomial)]])
+        return qutip.QobjEvo([[operator, coefficient(self.polynomial)]])
 
 
 def draw_noise(

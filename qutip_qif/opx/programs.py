@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
-from ..simulation.nv import Readout
+from ..models.readout import Readout
 from ..simulation.scan import Protocols, Sweep
 from . import device, sdk
 from .bridge import export
@@ -334,7 +334,7 @@ def experiment(
         scales = _signal_scales(config, setup, values["amplitude"], signal_gain)
 
     # Pulse trains need little memory but cannot do with less, so they go first.
-    durations = np.array([p.duration * np.any(p._bandwidths > 0) for p in sweep.protocols])
+    durations = np.array([p.duration * np.any(p.analysis.bandwidths > 0) for p in sweep.protocols])
     exports: dict[int, Export] = {}
     for i in np.argsort(durations, kind="stable").tolist():
         free = memory - reserve - device.memory_used(config, setup.element)

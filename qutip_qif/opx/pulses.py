@@ -143,8 +143,8 @@ class Export:
 
     def _error(self, interpolation: str) -> float:
         protocol = self._protocol
-        f = np.arange(0, protocol._noise_band / 4, 0.25 / protocol.duration)
-        gains = best_gain(protocol._frame().axis.fourier(f))
+        f = np.arange(0, protocol.analysis.noise_band / 4, 0.25 / protocol.duration)
+        gains = best_gain(protocol.analysis.transform(f))
         frequency, top = f[gains.argmax()], gains.max()
         amplitudes, phases = (
             np.array([0, 1 / top if top > 1e-9 * protocol.duration else 0]),

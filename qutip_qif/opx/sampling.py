@@ -32,7 +32,7 @@ class Timeline:
     def __init__(
         self, protocol: Protocol, quantum: float, least: float = 0, snap: bool = True
     ) -> None:
-        as_protocol(protocol)._require_finite("a waveform")
+        as_protocol(protocol).analysis.require_finite("a waveform")
         self.protocol, length = protocol, 1000 * protocol.duration
         if length < 1:
             raise ValueError(
@@ -41,14 +41,16 @@ class Timeline:
             )
         self.total = quantum * math.ceil(max(length, least) / quantum - 1e-9)
         self.pad = (self.total - length) / 2
-        self._phase = protocol._panels.polynomial(2).antiderivative()
+        self._phase = protocol.analysis.panels.polynomial(2).antiderivative()
         #: The angle about z that the folded phase stands for at the end.
         self.turn = float(self._phase(protocol.duration))
-        points = protocol.breakpoints
-        x, y, z = protocol._fields((points[1:] + points[:-1]) / 2)
+        points = protocol.analysis.edges
+        x, y, z = protocol.analysis.field((points[1:] + points[:-1]) / 2)
         driven = (x != 0) | (y != 0)
         edges = np.concatenate([[0], 1000 * points + self.pad, [self.total]])
-        steady = np.pad((protocol._bandwidths == 0) & ~(driven & (z != 0)), 1, constant_values=True)
+        steady = np.pad(
+            (protocol.analysis.bandwidths == 0) & ~(driven & (z != 0)), 1, constant_values=True
+        )
         silent = steady & ~np.pad(driven, 1)
         # Each burst between two silences moves as a whole, and is anchored to the clock, so
         # rounding never adds up.
@@ -163,7 +165,7 @@ def iq_samples(protocol: Protocol, rate: float = 1000) -> tuple[Array, Array, fl
     )
     timeline = Timeline(protocol, step, snap=False)
     samples = timeline.averages(0, timeline.total, step) / (2 * np.pi)
-    wanted = np.sum(protocol._panels.values[:2] ** 2 * protocol._panels.weights)
+    wanted = protocol.analysis.energy
     if (kept := np.sum(np.abs(2 * np.pi * samples) ** 2) / rate) < 0.9 * wanted:
         check.warn(
             f"at {rate:g} MS/s the samples keep only {kept / wanted:.0%} of the drive's power"

@@ -13,8 +13,8 @@ from .._files import PathLike, replacing
 from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..design.bands import bandpass
+from ..models.readout import Readout
 from ..plot.axes import title_of
-from ..simulation.nv import Readout
 
 DURATION, CUTOFF = 4.0, 0.25
 #: The paper gives no signal strength. This one (rad/µs) stands clear of the shot noise.

@@ -51,8 +51,8 @@ def title_of(data: xarray.DataArray) -> str:
 
 def drive_curves(protocol: Protocol) -> tuple[Array, Array]:
     """Times that miss no pulse, and the field there as a frequency in MHz."""
-    edges = protocol.breakpoints
-    parts = 40 * np.diff(edges) * protocol._bandwidths
+    edges = protocol.analysis.edges
+    parts = 40 * np.diff(edges) * protocol.analysis.bandwidths
     t = subdivide(edges, parts * min(1, _MAX_POINTS / max(parts.sum(), 1)))
     step = 1e-12 * protocol.duration
     t = np.sort(np.concatenate([t, edges - step, edges + step]))
@@ -85,7 +85,7 @@ def drive(protocol: Protocol, *, ax: Axes | None = None) -> Axes:
     2
     """
     (t, fields), axes = drive_curves(as_protocol(protocol)), _axes(ax)
-    for i in protocol._axes if protocol._axes.size else [0]:
+    for i in protocol.analysis.axes if protocol.analysis.axes.size else [0]:
         axes.plot(t, fields[i], color=f"C{i}", label=f"$h_{'xyz'[i]}$", linewidth=1)
     if (pulses := protocol.ideal_pulses).size:
         style = {"colors": "gray", "linestyles": "--", "label": "ideal pulse"}
@@ -179,12 +179,13 @@ def bloch_path(protocol: Protocol, *, ax: Any = None, points: int = 600, **optio
     if ax is not None and ax.name != "3d":
         raise ValueError('ax must be three-dimensional; make it with projection="3d"')
     edges, points = (
-        as_protocol(protocol).breakpoints,
+        as_protocol(protocol).analysis.edges,
         check.count("points", points, 2, _MAX_POINTS),
     )
     times = subdivide(
         edges,
-        np.diff(edges) * (points / protocol.duration + 4 * protocol._peaks * (edges.size > 2)),
+        np.diff(edges)
+        * (points / protocol.duration + 4 * protocol.analysis.peaks * (edges.size > 2)),
     )
     path, axes = (
         np.array(simulate(protocol, times=times, **options).expect),

@@ -1,1 +1,1 @@
-"""Fits, estimators and spectroscopy."""
+"""Fits, estimators, spectroscopy and the comparison of protocols."""

@@ -22,7 +22,7 @@ from ..noise.spectra import Spectrum, Tabulated
 from ..noise.traces import checked_seed
 from ..simulation.scan import scan
 from ..theory.filters import best_gain
-from .fitting import minima, observations, standard_errors, warn_if_poor
+from .least_squares import minima, observations, standard_errors, warn_if_poor
 from .tones import ManyProtocols, as_protocols
 
 MAX_FILTERS = 1000
@@ -85,7 +85,7 @@ class _Measurements:
             check.instance("relaxation", relaxation, Relaxation, "give T1 as Relaxation(t1)")
         if np.any(np.abs(z) > 1 + 6 * sigma):
             raise ValueError(f"values must be ⟨σz⟩, between -1 and 1; got {np.abs(z).max():g}")
-        if (wrong := np.flatnonzero([p._rotation[2, 2] < 0.999 for p in drives])).size:
+        if (wrong := np.flatnonzero([p.analysis.rotation[2, 2] < 0.999 for p in drives])).size:
             raise ValueError(f"protocol {wrong[0]} does not take |0⟩ back to |0⟩")
         quiet = scan(dict(enumerate(drives)), noise=relaxation, progress=False).z.values
         alive = (z > 3 * sigma) & (quiet > 0)
@@ -101,7 +101,7 @@ class _Measurements:
         self.exponents = np.log(quiet[alive] / z[alive]) - self.errors**2 / 2
         self.protocols = [drive for drive, kept in zip(drives, alive) if kept]
         self.duration = max(drive.duration for drive in self.protocols)
-        self.axes = [drive._frame().axis for drive in self.protocols]
+        self.axes = [drive.analysis.frame().axis for drive in self.protocols]
 
     def filters(self, f: Array) -> Array:
         """(F_x + F_y) / 2, with one row for each protocol."""
@@ -113,7 +113,7 @@ class _Measurements:
         """Each protocol's main frequency, less those that a neighbour already stands for."""
         found = []
         for drive, axis in zip(self.protocols, self.axes):
-            f = np.arange(0, drive._noise_band / 4, 1 / (16 * drive.duration))
+            f = np.arange(0, drive.analysis.noise_band / 4, 1 / (16 * drive.duration))
             power = best_gain(axis.fourier(f)) ** 2
             main = np.abs(f - f[power.argmax()]) <= 1.01 / drive.duration
             if power.max() > 0:
@@ -189,7 +189,7 @@ def reconstruct_spectrum(
     )
     nodes = check.increasing("frequencies", data.peaks() if frequencies is None else frequencies)
     check.non_negative("the lowest of frequencies", nodes[0])
-    top = max(2 * nodes[-1], *(min(p._noise_band, 32 * nodes[-1]) for p in data.protocols))
+    top = max(2 * nodes[-1], *(min(p.analysis.noise_band, 32 * nodes[-1]) for p in data.protocols))
     edges = np.unique(np.concatenate([[0], nodes, [top]]))
     panels = Panels.sample(np.ones_like, subdivide(edges, np.diff(edges) * data.duration / 3))
     f = panels.nodes.ravel()
@@ -271,7 +271,7 @@ def fit_spectrum(
     if any(isinstance(model, Relaxation | Tabulated) for model in guess):
         raise TypeError("models must be parametric spectra; give T1 as relaxation=")
     held = {fixed} if isinstance(fixed, str) else set(fixed)
-    fields = [(i, name) for i, model in enumerate(guess) for name in model._arguments()]
+    fields = [(i, name) for i, model in enumerate(guess) for name in model.arguments()]
     if unknown := held - {name for _, name in fields} - {"low", "high"}:
         raise ValueError(f"fixed names fields that no model has: {sorted(unknown)}")
     free = [(i, name) for i, name in fields if name not in held and getattr(guess[i], name)]
@@ -279,7 +279,7 @@ def fit_spectrum(
     start = np.array([getattr(guess[i], name) for i, name in free])
     linear = np.array([name == "exponent" for _, name in free])
 
-    band = max(drive._noise_band for drive in data.protocols)
+    band = max(drive.analysis.noise_band for drive in data.protocols)
     top = 1.5 * max(band, Modes.of(guess, data.duration, band).top)
     # A filter function is band-limited by the duration, so a spline through it is accurate.
     grid = subdivide(np.array([0, top]), np.array([12 * top * data.duration]))

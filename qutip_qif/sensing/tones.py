@@ -12,14 +12,15 @@ from .. import _checks as check
 from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
 from ..control.signals import Tone
+from ..models import nv
+from ..models.readout import Readout
 from ..noise.modes import Noise, as_models
 from ..noise.relaxation import Relaxation
-from ..simulation import nv
-from ..simulation.batch import Batch, complete
+from ..simulation.engine.batch import Batch, complete
 from ..simulation.scan import scan
 from ..simulation.solver import noise_modes
 from ..theory.filters import best_gain
-from .fitting import Fit, minima, observations, warn_if_poor
+from .least_squares import Fit, minima, observations, warn_if_poor
 
 _RIVAL = 9  # another solution within this χ² of the best makes the answer ambiguous
 _STARTS = 6
@@ -141,7 +142,7 @@ def estimate_tone(
     duration = max(drive.duration for drive in drives)
     check.cycles("frequency", high, duration)
     frequencies = np.linspace(low, high, int(np.ceil(8 * (high - low) * duration)) + 1)
-    gain = max(best_gain(drive._frame().axis.fourier(frequencies)).max() for drive in drives)
+    gain = max(best_gain(drive.analysis.transform(frequencies)).max() for drive in drives)
     if gain < 1e-6 * duration:
         raise ValueError(f"no protocol responds between {low:g} and {high:g}; check frequency")
     top = (
@@ -281,7 +282,7 @@ def sensitivity(
     photons = check.positive("count_rate", count_rate) * check.positive(
         "readout_time", readout_time
     )
-    counter, duration = nv.Readout(photons, contrast), as_protocol(protocol).duration
+    counter, duration = Readout(photons, contrast), as_protocol(protocol).duration
     seconds = 1e-6 * (duration + check.non_negative("overhead", overhead))
     probe = 1e-2 / duration
     data = scan(

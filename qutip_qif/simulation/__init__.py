@@ -1,1 +1,1 @@
-"""QuTiP's solvers, the batch engine, scans and physical models."""
+"""Runs and scans: QuTiP's solvers, and the division of work."""

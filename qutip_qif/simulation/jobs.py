@@ -13,9 +13,9 @@ import numpy as np
 from .._checks import Array
 from ..control.protocol import Protocol
 from ..control.signals import Field, Tone
+from ..models.model import qubit
 from ..noise.traces import Sampler
-from .batch import Batch, Team, Work, complete
-from .models import qubit
+from .engine.batch import Batch, Team, Work, complete
 from .solver import Evolution, noise_modes
 from .statistics import Moments
 
@@ -123,7 +123,7 @@ class Job:
         # x, y, z and the fidelity are linear in the twelve entries of a Bloch map.
         readout = np.zeros((4, 3, 4))
         readout[0, 0] = readout[1, 1] = readout[2, 2] = self._bloch
-        readout[3, :, :3] = self.protocol._rotation / 4
+        readout[3, :, :3] = self.protocol.analysis.rotation / 4
         values = (readout.reshape(4, 12) @ maps.reshape(12, -1)).reshape(4, *maps.shape[2:])
         values[3] += 0.25
         return Moments.of(values)

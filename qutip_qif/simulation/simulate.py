@@ -13,9 +13,9 @@ from .. import _checks as check
 from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
 from ..control.signals import Field, Signal
+from ..models.model import Model, qubit
 from ..noise.modes import Noise
 from ..noise.traces import Sampler, checked_seed
-from .models import Model, qubit
 from .progress import track
 from .solver import PAULI, Evolution, as_state, noise_modes
 from .statistics import MAX_TRAJECTORIES, Moments
@@ -133,7 +133,7 @@ def simulate(
     """
     duration = as_protocol(protocol).duration
     system = qubit() if model is None else check.instance("model", model, Model, "see qif.nv")
-    initial = system._prepare(as_state(state, system.static.dims[0]))
+    initial = system.prepare(as_state(state, system.static.dims[0]))
     grid = check.increasing("times", [0, duration] if times is None else times, 1)
     if grid[0] < 0 or grid[-1] > duration * (1 + 1e-14):
         raise ValueError(

@@ -14,8 +14,8 @@ from .._numerics.panels import merge, subdivide
 from ..control.frame import nearest
 from ..control.protocol import Protocol
 from ..control.signals import Field
+from ..models.model import Model
 from ..noise.modes import QUIET, Modes, as_models
-from .models import Model
 from .progress import track
 
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -44,7 +44,7 @@ def noise_modes(protocol: Protocol, noise: Any, field: float = 0, scale: float =
     """Reduce noise for a protocol whose pass band a static field or a drive scale may move."""
     if not (noise := as_models(noise)):
         return QUIET
-    band = max(protocol._noise_band * max(1, scale / 2), 4 * field / (2 * np.pi))
+    band = max(protocol.analysis.noise_band * max(1, scale / 2), 4 * field / (2 * np.pi))
     return Modes.of(noise, protocol.duration, band)
 
 
@@ -63,21 +63,21 @@ class Evolution:
     ) -> None:
         self.model, self.duration = model, protocol.duration
         self.static = model.static + detuning * model.signal if detuning else model.static
-        self.terms = model._drive_terms(protocol, drive_scale)
+        self.terms = model.drive_terms(protocol, drive_scale)
         self.terms += [(model.signal, curve) for curve in field.polynomials]
         self.c_ops = list(c_ops)
         if any(modes.rates):
             self.c_ops += modes.rates.operators(model.lowering, 2 * model.signal)
-        pieces = protocol.breakpoints
-        lengths, stops = np.diff(pieces), protocol._stops
+        pieces = protocol.analysis.edges
+        lengths, stops = np.diff(pieces), protocol.analysis.stops
         starts = np.searchsorted(pieces, stops[:-1])
         # Long stretches are cut too, so that progress shows and Ctrl-C is heard.
         cycles = np.add.reduceat(
-            (protocol._bandwidths + modes.top + model.carrier) * lengths, starts
+            (protocol.analysis.bandwidths + modes.top + model.carrier) * lengths, starts
         )
         self.edges = merge(subdivide(stops, cycles / 2000), field.breaks)
         piece = np.searchsorted(pieces, (self.edges[1:] + self.edges[:-1]) / 2) - 1
-        pace = np.maximum(protocol._bandwidths, 1 / lengths)
+        pace = np.maximum(protocol.analysis.bandwidths, 1 / lengths)
         self.max_steps = 1 / np.maximum(pace[piece], 1 / field.max_step)
         self.kicks: dict[int, list[qutip.Qobj]] = {}
         for time, *vector in protocol.ideal_pulses:
@@ -87,7 +87,7 @@ class Evolution:
 
         speed = np.abs(self.static.full()).max() + modes.rms + sum(modes.rates)
         speed += sum(np.abs(p.c[-1]).max() for p in field.polynomials)
-        turn = speed * self.duration + abs(drive_scale) * protocol._peaks @ lengths
+        turn = speed * self.duration + abs(drive_scale) * protocol.analysis.peaks @ lengths
         check.cycles("the field", turn / self.duration / (2 * np.pi), self.duration)
         # Errors add up over the turns of the state and the cycles of the fields.
         features = pieces.size + sum(curve.x.size for curve in field.polynomials)
@@ -155,7 +155,7 @@ class Evolution:
         if self.c_ops and state.isket:
             state = state.proj()
         states = self._solve(state, times, trace, False, progress)
-        return [self.model._to_rotating(state, t) for state, t in zip(states, times)]
+        return [self.model.to_rotating(state, t) for state, t in zip(states, times)]
 
     def bloch_map(self, trace: PPoly | None) -> Array:
         """The qubit's affine map, with shape (3, 4): r → map[:, :3] r + map[:, 3]."""

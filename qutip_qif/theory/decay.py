@@ -58,9 +58,13 @@ def _cumulant(frame: Frame, modes: Modes, static: float) -> Array:
 def _static_average(protocol: Protocol, modes: Modes, static: float) -> tuple[Array, float]:
     """Average over the part of the noise that is constant in a shot; also give the doubt."""
     if not static:
-        return _cumulant(protocol._frame(), modes, 0), 0.0
+        return _cumulant(protocol.analysis.frame(), modes, 0), 0.0
     sigma = np.sqrt(static)
-    cost = modes.frequencies.size + protocol._panels.values[0].size + 5 * sigma * protocol.duration
+    cost = (
+        modes.frequencies.size
+        + protocol.analysis.panels.values[0].size
+        + 5 * sigma * protocol.duration
+    )
     allowed = int(np.clip(_WORK / cost, 24, 400))
     # ⟨σz⟩ holds no faster oscillation in the detuning than exp(i detuning duration).
     step = 2 * np.pi / (sigma * protocol.duration + 7)
@@ -70,7 +74,7 @@ def _static_average(protocol: Protocol, modes: Modes, static: float) -> tuple[Ar
         weights = np.exp(-x * x / 2)
     else:
         x, weights = special.ndtri((np.arange(allowed) + 0.382) / allowed), np.ones(allowed)
-    z = np.array([_cumulant(protocol._frame(sigma * d), modes, static) for d in x])
+    z = np.array([_cumulant(protocol.analysis.frame(sigma * d), modes, static) for d in x])
     doubt = 0 if resolved else 2 * np.std(np.diff(z[:, 0])) / np.sqrt(2 * allowed)
     return np.average(z, axis=0, weights=weights), float(doubt)
 
@@ -120,17 +124,17 @@ def _spot_check(protocol: Protocol, modes: Modes, ideal: float, predicted: float
     Strong noise outside the pass band can mix into it, which no filter function describes.
     """
     duration = protocol.duration
-    near = modes.frequencies <= protocol._noise_band
+    near = modes.frequencies <= protocol.analysis.noise_band
     modes = Modes(modes.frequencies[near], modes.variances[near], Rates())
     if modes.rms * duration < 0.3 or not modes.top:
         return 0.0
-    mesh = protocol._mesh(3 * modes.rms + np.pi * modes.top)
+    mesh = protocol.analysis.mesh(3 * modes.rms + np.pi * modes.top)
     count = int(np.clip(2e5 / mesh.size, 12, 96))
     losses = []
     for trace in Sampler(modes, duration, seed=0).polynomials(0, count):
 
         def fields(t: Array, trace: PPoly = trace) -> Array:
-            return protocol._fields(t) + np.outer([0, 0, 1], trace(t))
+            return protocol.analysis.field(t) + np.outer([0, 0, 1], trace(t))
 
         frame = integrate_frame(fields, mesh, protocol.ideal_pulses)
         losses.append(abs(ideal - frame.rotation[2, 2]))
@@ -176,9 +180,9 @@ def predict_decay(protocol: Protocol, noise: Noise) -> float:
     >>> round(qif.predict_decay(qif.cpmg(8, 4.0), noise), 2)
     0.96
     """
-    duration, band = as_protocol(protocol).duration, protocol._noise_band
+    duration, band = as_protocol(protocol).duration, protocol.analysis.noise_band
     modes = Modes.of(noise, duration, band)
-    frame = protocol._frame()
+    frame = protocol.analysis.frame()
     axis = frame.axis
     static = float(modes.variances @ np.sinc(modes.frequencies * duration) ** 2)
     flat = axis.values.reshape(3, -1)
@@ -197,7 +201,7 @@ def predict_decay(protocol: Protocol, noise: Noise) -> float:
             ),
         }
     if any(modes.rates):
-        fine = protocol._frame(edges=np.linspace(0, duration, 257))
+        fine = protocol.analysis.frame(edges=np.linspace(0, duration, 257))
         doubts["relaxation is as fast as the drive"] = _ordering(fine, modes.rates)
     loss = abs(frame.rotation[2, 2] - z)
     if sum(doubts.values()) > _DOUBT * loss + _NEGLIGIBLE:

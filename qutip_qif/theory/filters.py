@@ -35,7 +35,7 @@ def filter_function(protocol: Protocol, frequencies: ArrayLike) -> Array:
     array([0.759952])
     """
     f = check.vector("frequencies", frequencies, 0)
-    transform = as_protocol(protocol)._frame().axis.fourier(f)
+    transform = as_protocol(protocol).analysis.transform(f)
     return transform.real**2 + transform.imag**2
 
 

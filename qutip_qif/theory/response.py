@@ -43,7 +43,7 @@ def predict_bloch(protocol: Protocol, signal: Signal, *, method: str = "magnus")
     """
     check.choice("method", method, METHODS)
     field = Field.of(signal, as_protocol(protocol).duration)
-    frame = protocol._frame(edges=field.edges())
+    frame = protocol.analysis.frame(edges=field.edges())
     push = Panels(frame.axis.edges, frame.axis.values * field(frame.axis.nodes))
     turn = push.integral()
     if method == "magnus":

@@ -164,7 +164,7 @@ def test_parametric_fit_of_the_same_data(survey):
     guess = [qif.OneOverF(0.3, 1e-2, 12, 1.3), qif.NarrowLine(0.03, 2.33, 0.3)]
     fit = qif.fit_spectrum(filters, data.z, data.z_error, guess, relaxation=t1)
     for found, truth in zip(fit.models, (BACKGROUND, LINE)):
-        assert found._arguments() == pytest.approx(truth._arguments(), rel=0.06)
+        assert found.arguments() == pytest.approx(truth.arguments(), rel=0.06)
     assert 0 < fit.errors[1]["frequency"] < 0.005
 
 
@@ -207,7 +207,7 @@ def test_parametric_errors_cover():
     for seed in range(100):
         data = READOUT.measure(z, 10**8, seed=seed)
         fit = qif.fit_spectrum(echoes, data.z, data.z_error, qif.Lorentzian(1, 2))
-        found.append([list(fit.models[0]._arguments().values()), list(fit.errors[0].values())])
+        found.append([list(fit.models[0].arguments().values()), list(fit.errors[0].values())])
     assert_calibrated(*np.transpose(found, (1, 0, 2)), [0.6, 1.0])
 
 

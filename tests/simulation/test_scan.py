@@ -20,7 +20,8 @@ from numpy.testing import assert_allclose
 import qutip_qif as qif
 from qutip_qif.noise.modes import Modes
 from qutip_qif.noise.traces import Sampler
-from qutip_qif.simulation import batch, jobs
+from qutip_qif.simulation import jobs
+from qutip_qif.simulation.engine import batch
 
 
 @st.composite
@@ -211,7 +212,7 @@ def test_works_with_nowhere_to_cache():
         def refuse(self): raise PermissionError
         caching._CacheLocator.ensure_cache_path = refuse
         import qutip_qif as qif
-        from qutip_qif.simulation import stepper
+        from qutip_qif.simulation.engine import stepper
         assert isinstance(stepper.start._cache, caching.NullCache)
         print(float(qif.scan(qif.ramsey(1, pi_duration=0), detuning=1).z))
     """

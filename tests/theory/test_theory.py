@@ -65,7 +65,7 @@ def test_the_y_filter_is_the_kernel(center, phase, peak):
     drive = qif.synthesize(kernel)
     assert_allclose(qif.filter_function(drive, f)[1], np.abs(kernel.transfer(f)) ** 2, atol=1e-8)
     # The closed-form frame against the one integrated from the fields.
-    integrated = drive._frame(edges=drive.breakpoints).axis.fourier(f)
+    integrated = drive.analysis.frame(edges=drive.breakpoints).axis.fourier(f)
     assert_allclose(np.abs(integrated) ** 2, qif.filter_function(drive, f), atol=1e-7)
 
 

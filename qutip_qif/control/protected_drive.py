@@ -1,4 +1,4 @@
-"""Protected QIF: the same kernel, with slow noise refocused on every axis."""
+"""The field of a protected QIF. Its parameters are found in tuning/refocusing.py."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +8,8 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Array
 from ..design.kernel import Kernel
-from .protocol import IDENTITY, Protocol
+from .analysis import IDENTITY, Analysis
+from .protocol import Protocol
 from .qif import as_kernel, require_invertible
 
 # u (1 - u)^3 times a quadratic: unit slope at 0, and no area and no first moment on [0, 1].
@@ -50,11 +51,11 @@ class ProtectedDrive(Protocol):
 
     @cached_property
     def _end_slopes(self) -> Array:
-        return self.kernel._evaluate(np.array([0, self.duration]))[1]
+        return self.kernel.value_and_slope(np.array([0, self.duration]))[1]
 
-    def _angles(self, t: Array) -> tuple[Array, Array, Array, Array]:
+    def angles(self, t: Array) -> tuple[Array, Array, Array, Array]:
         """Sin θ and its slope; then w, and its slope."""
-        value, slope = self.kernel._evaluate(t)
+        value, slope = self.kernel.value_and_slope(t)
         side = np.where(t < self.duration / 2, 1, -1)
         distance = np.minimum(t, self.duration - t)
         # The field must start at zero. The correction has no moments that the band can see.
@@ -66,8 +67,9 @@ class ProtectedDrive(Protocol):
         taper = u**3 * (10 + u * (6 * u - 15))
         return value, slope, taper, side * 30 / self.ramp * (u * (1 - u)) ** 2
 
-    def _fields(self, t: Array) -> Array:
-        sine, slope, taper, dtaper = self._angles(t)
+    def field(self, t: Array) -> Array:
+        """Return the field in rad/µs at times inside the protocol."""
+        sine, slope, taper, dtaper = self.angles(t)
         rate = 2 * np.pi * self.park
         angle = rate * (t - self.duration / 2) + self.phase
         turning = self.depth * (dtaper * np.sin(angle) + rate * taper * np.cos(angle))
@@ -81,13 +83,22 @@ class ProtectedDrive(Protocol):
         return np.concatenate([rising, self.duration - rising[::-1]])
 
     @property
-    def _bandwidths(self) -> Array:
-        return np.full(5, self.park + self.kernel.bandwidth)
+    def bandwidth(self) -> float:
+        """The park frequency and the kernel's bandwidth, in MHz."""
+        return self.park + self.kernel.bandwidth
 
-    @property
-    def _peaks(self) -> Array:
-        return np.full(5, 2 * np.pi * np.hypot(self.depth * self.park, self.kernel.bandwidth))
+    @cached_property
+    def analysis(self) -> Analysis:
+        """All that is derived from the field."""
+        return _ClosedForms(self)
 
-    @property
-    def _rotation(self) -> Array:
-        return IDENTITY
+
+class _ClosedForms(Analysis):
+    protocol: ProtectedDrive
+    rotation = IDENTITY
+
+    @cached_property
+    def peaks(self) -> Array:
+        drive = self.protocol
+        peak = 2 * np.pi * np.hypot(drive.depth * drive.park, drive.kernel.bandwidth)
+        return np.full(self.edges.size - 1, peak)

@@ -17,7 +17,7 @@ from ..noise.modes import Noise, as_models
 from ..noise.traces import checked_seed
 from ..simulation.scan import scan
 from ..theory.filters import best_gain
-from .protect import protect
+from ..tuning.refocusing import protect
 
 if TYPE_CHECKING:
     import xarray
@@ -67,12 +67,12 @@ def _tolerance(offsets: Array, good: Array) -> float:
 
 def _figures(protocol: Protocol, center: float, top: float) -> dict[str, float]:
     """The figures of merit that need no noise."""
-    panels, axis = protocol._panels, protocol._frame().axis
+    axis = protocol.analysis.frame().axis
     figures = dict.fromkeys(
         ("sidelobe_db", "harmonic_db", "linear_stopband_db", "detuning_tolerance"), np.nan
     )
     figures["peak_rabi"] = protocol.peak_rabi
-    figures["energy"] = float(np.sum(panels.values[:2] ** 2 * panels.weights))
+    figures["energy"] = protocol.analysis.energy
     figures["gain"] = gain = float(best_gain(axis.fourier(np.array([center])))[0])
     errors = np.linspace(-0.5, 0.5, 1001)
     scaled = scan(protocol, drive_scale=1 + errors, progress=False)

@@ -1,4 +1,4 @@
-"""Solving for a protected drive, and choosing where it parks the slow noise."""
+"""``protect``: solving for the drive that refocuses slow noise, and choosing where to park it."""
 
 from dataclasses import dataclass, replace
 
@@ -8,7 +8,7 @@ from scipy import optimize
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels, subdivide
-from ..control.protected import ProtectedDrive
+from ..control.protected_drive import ProtectedDrive
 from ..control.qif import as_kernel, require_invertible
 from ..design.kernel import Kernel
 from ..design.report import Band, measure_bands
@@ -57,7 +57,7 @@ class Protected(ProtectedDrive):
 
     def report(self) -> ProtectionReport:
         """Measure the peak Rabi frequency and the extra bands that the second rotation opens."""
-        top, axis = 5.5 * self.park + self.kernel.bandwidth, self._frame().axis
+        top, axis = 5.5 * self.park + self.kernel.bandwidth, self.analysis.frame().axis
 
         def gain(f: Array) -> Array:
             return np.abs(axis.fourier(f)[0])
@@ -73,8 +73,8 @@ def _refocus(kernel: Kernel, park: float, ramp: float) -> tuple[Protected, float
     """Cancel the means of n_z and n_x; also give the false signal for each detuning squared."""
     drive = Protected(kernel, park, _J0_ZERO, 0.0, ramp)
     edges = drive.breakpoints
-    edges = subdivide(edges, 2 * np.diff(edges) * drive._bandwidths)
-    panels = Panels.sample(lambda t: np.stack(drive._angles(t)), edges)
+    edges = subdivide(edges, 2 * np.diff(edges) * drive.analysis.bandwidths)
+    panels = Panels.sample(lambda t: np.stack(drive.angles(t)), edges)
     cosine, taper = np.sqrt(1 - panels.values[0] ** 2), panels.values[2]
     weights = (panels.weights * cosine / kernel.duration).ravel()
     angle = 2 * np.pi * park * (panels.nodes - kernel.duration / 2)
@@ -120,7 +120,7 @@ def _cost(drive: Protected, center: float, gain: float, noise: Noise, detuning: 
     shifts = detuning * np.array([-1, -0.5, 0.5, 1])
     x = scan(drive, amplitude=[0, 0.01 / gain], detuning=shifts, progress=False, **tone).x.values
     modes = noise_modes(drive, noise)
-    power = np.sum(np.abs(drive._frame().axis.fourier(modes.frequencies)) ** 2, axis=0)
+    power = np.sum(np.abs(drive.analysis.transform(modes.frequencies)) ** 2, axis=0)
     return float(
         (1 - errors.z.min())
         + np.abs(x[0]).max()
@@ -216,7 +216,7 @@ def protect(
             f"park = {park:g} takes a Rabi frequency of {drive.peak_rabi:.4g}, above max_rabi = "
             f"{limit:g}; try park = {0.98 * park * limit / drive.peak_rabi:.3g}"
         )
-    panels = kernel._panels
+    panels = kernel.panels
     if abs(panels.integral()[0]) > 0.1 * np.sum(np.abs(panels.values[0]) * panels.weights):
         check.warn("this kernel passes DC, so slow noise reaches the qubit as signal does")
     return drive

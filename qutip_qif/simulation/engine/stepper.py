@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from .._checks import Array
-from ..noise.traces import BASIS, SPAN
+from ..._checks import Array
+from ...noise.traces import BASIS, SPAN
 
 TILE = 64  # lanes that advance together; a fixed stride lets the compiler vectorise
 # Rows of a tile: the lane's five parameters; the tone at the two nodes, its last changes and

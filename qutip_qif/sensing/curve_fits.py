@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
-from .fitting import minima, observations, warn_if_poor
+from .least_squares import minima, observations, warn_if_poor
 
 MAX_POINTS = 100_000
 

@@ -16,11 +16,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .. import _checks as check
-from .._checks import Array
-from ..control.frame import nearest
-from ..control.protocol import Protocol
-from ..noise.modes import Modes
+from ... import _checks as check
+from ..._checks import Array
+from ...control.frame import nearest
+from ...control.protocol import Protocol
+from ...noise.modes import Modes
 
 MAX_STEPS = 40_000_000
 #: Two step sizes must agree this well. Fourth order leaves a fifteenth of it in the finer
@@ -101,12 +101,12 @@ class Batch:
         self._relaxing, self._pulses = any(modes.rates), protocol.ideal_pulses
         check.cycles("the signal", frequency, protocol.duration)
         field = amplitude + detuning + 4 * modes.rms + 2 * sum(modes.rates)
-        self._edges = np.array(protocol.breakpoints, float)
+        self._edges = np.array(protocol.analysis.edges, float)
         drive, turning = max(self._scale, 1), 2 * math.pi
         pieces = zip(
             itertools.pairwise(self._edges.tolist()),
-            protocol._peaks.tolist(),
-            protocol._bandwidths.tolist(),
+            protocol.analysis.peaks.tolist(),
+            protocol.analysis.bandwidths.tolist(),
         )
         counts = [
             (stop - start)
@@ -144,7 +144,9 @@ class Batch:
         both = np.empty((11, starts[-1]))
         for level, column, size in zip(levels, starts, sizes):
             stepper.lay_out(both, column, self._edges, self._counts << level, first, first + size)
-        np.multiply(self.protocol._fields(both[:2].ravel()).reshape(6, -1), both[2], out=both[3:9])
+        np.multiply(
+            self.protocol.analysis.field(both[:2].ravel()).reshape(6, -1), both[2], out=both[3:9]
+        )
         tables = [both[:, a:b] for a, b in itertools.pairwise(starts)]
         if self._relaxing or self._pulses.size:
             tables = [self._complete(table, level, first) for table, level in zip(tables, levels)]

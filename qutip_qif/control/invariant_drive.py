@@ -1,4 +1,4 @@
-"""Drives from the paper's general auxiliary fields α(t) and β(t)."""
+"""``from_invariant``: the drive that carries an invariant with any α(t) and β(t)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,6 +13,7 @@ from scipy.interpolate import PPoly
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import ORDER, Panels, merge
+from .analysis import Analysis, PanelAnalysis
 from .protocol import Protocol
 from .signals import vectorized
 
@@ -47,14 +48,17 @@ class InvariantDrive(Protocol):
         return self.edges
 
     @property
-    def _bandwidths(self) -> Array:
+    def bandwidth(self) -> Array:
+        """A quarter of a cycle on each panel, in MHz."""
         return 0.25 / np.diff(self.edges)
 
-    @property
-    def _pace(self) -> float:
-        return 4 * self.edges.size / self.duration
+    @cached_property
+    def analysis(self) -> Analysis:
+        """All that is derived from the field."""
+        return PanelAnalysis(self)
 
-    def _fields(self, t: Array) -> Array:
+    def field(self, t: Array) -> Array:
+        """Return the field in rad/µs at times inside the protocol."""
         return np.stack([-self._curves[2](t), np.zeros(t.size), self._curves[3](t)])
 
     def __repr__(self) -> str:
@@ -200,7 +204,7 @@ def from_invariant(
 
 def _verify(drive: InvariantDrive) -> None:
     """Refuse fields that do not carry the invariant: a pole that the search above missed."""
-    axis = drive._frame().axis
+    axis = drive.analysis.frame().axis
     a, theta = drive._curves[0](axis.nodes), drive._curves[1](axis.nodes)
     # The invariant starts along x, so its z component must be n_x.
     drift = np.abs(axis.values[0] + np.sin(a) * np.sin(theta)).ravel()

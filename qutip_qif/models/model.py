@@ -60,7 +60,7 @@ class Model:
             operator = qutip.Qobj(np.pad(operator.full(), (0, levels - 2)))
         return qutip.tensor(operator, qutip.qeye(others)) if others else operator
 
-    def _prepare(self, state: qutip.Qobj) -> qutip.Qobj:
+    def prepare(self, state: qutip.Qobj) -> qutip.Qobj:
         """Place a qubit state in this system."""
         if state.dims[0] == self.static.dims[0]:
             return state
@@ -73,23 +73,27 @@ class Model:
             parts = [part.proj() if part.isket else part for part in parts]
         return qutip.tensor(parts)
 
-    def _drive_terms(self, protocol: Protocol, scale: float) -> Terms:
-        panels, axes = protocol._panels, protocol._axes
-        terms = [(self.drive[i] * (scale if i < 2 else 1), panels.polynomial(i)) for i in axes]
+    def drive_terms(self, protocol: Protocol, scale: float) -> Terms:
+        """Return the drive as pairs of an operator and its coefficient in rad/µs."""
+        panels, axes = protocol.analysis.panels, protocol.analysis.axes
+        terms = [
+            (self.drive[i] * (scale if i < 2 else 1), protocol.analysis.polynomial(i)) for i in axes
+        ]
         if not self.carrier:
             return terms
-        protocol._require_finite("a lab-frame drive")
+        protocol.analysis.require_finite("a lab-frame drive")
         check.cycles("the carrier", self.carrier, protocol.duration)
 
         def wave(t: Array) -> Array:
-            (x, y, _), angle = protocol._fields(t), 2 * np.pi * self.carrier * t
+            (x, y, _), angle = protocol.analysis.field(t), 2 * np.pi * self.carrier * t
             return 2 * (x * np.cos(angle) - y * np.sin(angle))
 
         edges = merge(subdivide(panels.edges, 1.5 * self.carrier * np.diff(panels.edges)))
         carried = (self.drive[0] * scale, Panels.sample(wave, edges).polynomial())
         return [carried] + [term for term, i in zip(terms, axes) if i == 2]
 
-    def _to_rotating(self, state: qutip.Qobj, t: float) -> qutip.Qobj:
+    def to_rotating(self, state: qutip.Qobj, t: float) -> qutip.Qobj:
+        """Return a state at the time ``t`` (µs) in the frame of the carrier."""
         if not self.carrier:
             return state
         turn = (2j * np.pi * self.carrier * t * self.drive[2]).expm()
@@ -97,8 +101,8 @@ class Model:
 
     def hamiltonian(self, protocol: Protocol, signal: Signal = None) -> qutip.QobjEvo:
         """Return this system's ``QobjEvo`` (rad/µs) under a protocol and a signal."""
-        as_protocol(protocol)._require_finite("a Hamiltonian")
-        terms = self._drive_terms(protocol, 1.0)
+        as_protocol(protocol).analysis.require_finite("a Hamiltonian")
+        terms = self.drive_terms(protocol, 1.0)
         terms += [(self.signal, p) for p in Field.of(signal, protocol.duration).polynomials]
         parts: list[Any] = [[operator, coefficient(curve)] for operator, curve in terms]
         return qutip.QobjEvo([self.static, *parts])
@@ -114,33 +118,3 @@ def qubit() -> Model:
     """The ideal qubit in the rotating frame."""
     x, y, z = (qutip.jmat(0.5, axis).to("dense") for axis in "xyz")
     return Model(0 * z, (x, y, z), z, qutip.destroy(2, dtype="dense"))
-
-
-def transmon(anharmonicity: float, *, levels: int = 3) -> Model:
-    """Make a transmon in the rotating frame, to show leakage out of the qubit.
-
-    Parameters
-    ----------
-    anharmonicity : float
-        ``f12 - f01`` in MHz, usually about -200.
-    levels : int
-        How many levels to keep.
-
-    Returns
-    -------
-    Model
-
-    Examples
-    --------
-    >>> out = qif.simulate(qif.hahn(1.0, pi_duration=0.01), model=qif.transmon(-200))
-    >>> bool(out.leakage[-1] > 1e-3)
-    True
-    """
-    shift, levels = (
-        check.real("anharmonicity", anharmonicity),
-        check.count("levels", levels, 3, 32),
-    )
-    number, lowering = qutip.num(levels), qutip.destroy(levels)
-    x, y, z = driven_levels(lowering, number)
-    # |0⟩ has σz = +1, so in this frame energies count downwards.
-    return Model(-np.pi * shift * number * (number - 1), (x, y, z), z, lowering)

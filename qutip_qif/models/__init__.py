@@ -1,0 +1,1 @@
+"""What is driven: the ideal qubit, the transmon and the NV centre."""

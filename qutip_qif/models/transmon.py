@@ -1,0 +1,37 @@
+"""The transmon."""
+
+import numpy as np
+import qutip
+
+from .. import _checks as check
+from .model import Model, driven_levels
+
+
+def transmon(anharmonicity: float, *, levels: int = 3) -> Model:
+    """Make a transmon in the rotating frame, to show leakage out of the qubit.
+
+    Parameters
+    ----------
+    anharmonicity : float
+        ``f12 - f01`` in MHz, usually about -200.
+    levels : int
+        How many levels to keep.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> out = qif.simulate(qif.hahn(1.0, pi_duration=0.01), model=qif.transmon(-200))
+    >>> bool(out.leakage[-1] > 1e-3)
+    True
+    """
+    shift, levels = (
+        check.real("anharmonicity", anharmonicity),
+        check.count("levels", levels, 3, 32),
+    )
+    number, lowering = qutip.num(levels), qutip.destroy(levels)
+    x, y, z = driven_levels(lowering, number)
+    # |0⟩ has σz = +1, so in this frame energies count downwards.
+    return Model(-np.pi * shift * number * (number - 1), (x, y, z), z, lowering)
