@@ -1,26 +1,81 @@
 """Piecewise polynomials as QuTiP coefficients, and qubit operators in a larger system."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import qutip
-from scipy.interpolate import CubicSpline, PPoly
+from qutip.core.cy.coefficient import Coefficient, InterCoefficient
+from scipy.interpolate import CubicSpline, PchipInterpolator, PPoly
 
 from .. import _checks as check
 from .._checks import Array
 
 INTERPOLATIONS = ("cubic", "linear", "hold")
+_UNEVEN = 2  # the ratio of sample spacings from which a spline can run away
+_RINGING = 0.5  # of the range of the samples
 
 
-def interpolate(times: Array, values: Array, kind: str) -> PPoly:
+def _overshoots(curve: PPoly, values: Array) -> bool:
+    """Whether a cubic swings further beyond its samples than it can between even ones."""
+    widths = np.diff(curve.x)
+    if widths.max() < _UNEVEN * widths.min():
+        return False
+    # The excursion of a cubic from its chord is set by how its end slopes differ from the chord's.
+    widths = widths.reshape(-1, *[1] * (values.ndim - 1))
+    chord = np.diff(values, axis=0)
+    cubic, square, slope = curve.c[0] * widths**3, curve.c[1] * widths**2, curve.c[2] * widths
+    bulge = np.maximum(np.abs(slope - chord), np.abs(3 * cubic + 2 * square + slope - chord)) / 4
+    return bool(
+        np.any(bulge.max(axis=0) > _RINGING * np.ptp(values, axis=0) + 1e-12 * np.abs(values).max())
+    )
+
+
+def interpolate(times: Array, values: Array, kind: str, name: str = "the field") -> PPoly:
     """Join samples, which run along the first axis of ``values``."""
     times, values = times.copy(), values.copy()  # older SciPy needs them writable
     if kind == "cubic":
-        return CubicSpline(times, values)
+        # SciPy's solver is not indifferent to the unit of time, so it gets a span of 1.
+        span = times[-1] - times[0]
+        powers = CubicSpline((times - times[0]) / span, values).c
+        curve = PPoly((powers.T / span ** np.arange(3, -1, -1)).T, times)
+        if not _overshoots(curve, values):
+            return curve
+        check.warn(
+            f"a cubic spline through the uneven samples of {name} would swing far beyond them, so "
+            "a monotone cubic joins them instead; if they are the corners of pulses, say "
+            "interpolation='linear' or 'hold'"
+        )
+        return PchipInterpolator(times, values)
     if kind == "hold":
         return PPoly(values[None, :-1], times)
     return PPoly(np.stack([(np.diff(values, axis=0).T / np.diff(times)).T, values[:-1]]), times)
+
+
+def window(polynomial: PPoly, end: float) -> PPoly:
+    """The part of a polynomial from 0 to ``end``, which it covers up to rounding."""
+    knots, powers = polynomial.x, polynomial.c
+    first = max(int(np.searchsorted(knots, 0, side="right")) - 1, 0)
+    last = min(int(np.searchsorted(knots, end)), knots.size - 1)
+    knots, powers = knots[first : last + 1].copy(), powers[:, first:last]
+    if knots[0]:
+        powers = powers.copy()
+        degrees = range(len(powers))
+        powers[::-1, 0] = [polynomial(0.0, k) / math.factorial(k) for k in degrees]
+    knots[0], knots[-1] = 0, end
+    return PPoly.construct_fast(np.ascontiguousarray(powers), knots)
+
+
+def knots_of(value: Any) -> list[Array]:
+    """The time grids of all the arrays from which a QuTiP coefficient was made."""
+    if isinstance(value, InterCoefficient):
+        return [np.asarray(value.__reduce__()[1][0], float)]
+    if isinstance(value, Coefficient):  # a sum or a product shows its parts only to pickle
+        return knots_of(value.__reduce__()[1:])
+    if isinstance(value, tuple | list):
+        return [grid for part in value for grid in knots_of(part)]
+    return []
 
 
 def coefficient(polynomial: PPoly, span: tuple[float, float] | None = None) -> Any:

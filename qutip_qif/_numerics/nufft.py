@@ -8,7 +8,8 @@ from .trig import sin_cos
 
 _WIDTH = 12  # about 1e-11 of the sum of the weights
 _BETA = 2.3  # per grid point of width, for twofold oversampling
-_MAX_GRID = 1 << 24
+_MAX_GRID = 1 << 24  # values on the grid
+_MAX_POINTS = 1 << 19  # points that are spread at once
 
 
 def spreader(positions: Array, size: int, width: int = _WIDTH) -> sparse.csr_array:
@@ -33,13 +34,25 @@ def droop(frequencies: Array, width: int = _WIDTH) -> Array:
 
 def fourier_sum(times: Array, weights: Array, frequencies: Array) -> Array:
     """Sum real ``weights[n, k] exp(-2πi f times[n])`` over n, into shape (f, k)."""
+    if frequencies.size > _MAX_POINTS:
+        parts = np.array_split(frequencies, frequencies.size // _MAX_POINTS + 1)
+        return np.vstack([fourier_sum(times, weights, part) for part in parts])
+    if times.size > 2 * _MAX_POINTS:
+        half = times.size // 2
+        early = fourier_sum(times[:half], weights[:half], frequencies)
+        return early + fourier_sum(times[half:], weights[half:], frequencies)
     pairs = times.size * frequencies.size
     if pairs > 30_000:
         middle, reach = (times.max() + times.min()) / 2, np.ptp(times) / 2
         rate = 4 * np.abs(frequencies).max()
         half = int(reach * rate) + _WIDTH
         cost = 4 * half * weights.shape[1]
-        if rate > 0 and cost < min(pairs, _MAX_GRID * 4):
+        if _MAX_GRID <= cost < pairs / 4 and times.size > 1:
+            # Each half of the times needs half of the grid.
+            early = times <= middle
+            total = fourier_sum(times[early], weights[early], frequencies)
+            return total + fourier_sum(times[~early], weights[~early], frequencies)
+        if rate > 0 and cost < min(pairs, _MAX_GRID):
             size = fft.next_fast_len(4 * half)
             grid = spreader((times - middle) * rate, size).T @ weights
             used = np.arange(-half, half)

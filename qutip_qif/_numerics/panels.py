@@ -1,7 +1,7 @@
 """Functions of time as Gauss-Legendre panels: integrals, transforms and polynomials."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from .nufft import fourier_sum
 
 ORDER = 16
 MAX_PANELS = 2_000_000
+CHUNK = 1 << 15  # panels that are worked on at once, which bounds the temporary arrays
 _X, _W = legendre.leggauss(ORDER)
 _K = np.arange(ORDER)
 NODES, WEIGHTS = (_X + 1) / 2, _W / 2
@@ -24,6 +25,36 @@ _TO_POWERS = np.array(
 _START_SLOPES = _TO_POWERS * [float(math.factorial(k)) for k in _K]
 #: ``values @ INTEGRATE`` is the integral from the start of a unit panel to each node.
 INTEGRATE = _TO_LEGENDRE @ legendre.legval(_X, legendre.legint(np.eye(ORDER), lbnd=-1)) / 2
+
+
+def chunks(count: int) -> Iterator[slice]:
+    """Slices that cover ``count`` panels."""
+    return (slice(first, min(first + CHUNK, count)) for first in range(0, count, CHUNK))
+
+
+def _evaluate(function: Callable[[Array], Array], starts: Array, widths: Array) -> Array:
+    """A function at the nodes of panels, with shape (components, panels, ORDER)."""
+    for part in chunks(starts.size):
+        times = starts[part, None] + widths[part, None] * NODES
+        found = function(times.ravel()).reshape(-1, len(times), ORDER)
+        if len(times) == starts.size:
+            return found
+        if not part.start:
+            values = np.empty((len(found), starts.size, ORDER))
+        values[:, part] = found
+    return values
+
+
+def _miss_at_ends(
+    function: Callable[[Array], Array], starts: Array, widths: Array, values: Array, inset: float
+) -> Array:
+    """How far the polynomials are from the function just inside each panel's two ends."""
+    share = np.minimum(inset / widths, NODES[0])
+    places = np.stack([share, 1 - share])
+    actual = function((starts + widths * places).ravel()).reshape(-1, *places.shape)
+    basis = legendre.legvander(2 * places - 1, ORDER - 1)
+    expected = np.einsum("cpk,epk->cep", values @ _TO_LEGENDRE, basis)
+    return np.abs(actual - expected).max(axis=(0, 1))
 
 
 def nodes_of(edges: Array) -> Array:
@@ -61,7 +92,7 @@ class Panels:
     @classmethod
     def sample(cls, function: Callable[[Array], Array], edges: Array) -> "Panels":
         """Evaluate a function at the nodes."""
-        return cls(edges, function(nodes_of(edges).ravel()).reshape(-1, edges.size - 1, ORDER))
+        return cls(edges, _evaluate(function, edges[:-1], np.diff(edges)))
 
     @classmethod
     def resolve(
@@ -70,20 +101,30 @@ class Panels:
         edges: Array,
         tolerance: float = 1e-9,
         depth: int = 45,
+        jumps: bool = False,
     ) -> "Panels":
-        """Halve panels until each holds the function to ``tolerance`` of its peak."""
+        """Halve panels until each holds the function to ``tolerance`` of its peak.
+
+        With ``jumps``, also look for one that hides between a panel's end and its first node.
+        """
         starts, widths = edges[:-1], np.diff(edges)
         kept_starts, kept_values, scale = [], [], 0.0
         # Rounding in the time itself is noise that no halving removes.
         blur = 8 * np.spacing(np.abs(edges).max())
         for level in range(depth + 1):
-            times = starts[:, None] + widths[:, None] * NODES
-            values = function(times.ravel()).reshape(-1, starts.size, ORDER)
-            scale = max(scale, np.abs(values).max())
+            values = _evaluate(function, starts, widths)
+            scale = max(scale, values.max(), -values.min())
             tail = np.abs(values @ _TO_LEGENDRE[:, -2:]).max(axis=(0, 2))
+            if jumps:
+                tail = np.maximum(
+                    tail, _miss_at_ends(function, starts, widths, values, 64 * blur) / 16
+                )
             done = (tail <= scale * (tolerance + blur / widths)) | (level == depth)
+            if not level and done.all():
+                return cls(edges, values)
             kept_starts.append(starts[done])
             kept_values.append(values[:, done])
+            del values
             if done.all():
                 break
             starts, widths = starts[~done], widths[~done] / 2
@@ -93,9 +134,11 @@ class Panels:
                     f"a function of time is too rough to resolve near t = {starts[0]:.6g}; "
                     "it must be piecewise smooth. Pass noisy data as samples instead"
                 )
-        starts = np.concatenate(kept_starts)
-        order = np.argsort(starts)
-        return cls(np.append(starts[order], edges[-1]), np.hstack(kept_values)[:, order])
+        ordered = np.sort(np.concatenate(kept_starts))
+        values = np.empty((len(kept_values[0]), ordered.size, ORDER))
+        for starts in reversed(kept_starts):
+            values[:, np.searchsorted(ordered, starts)] = kept_values.pop()
+        return cls(np.append(ordered, edges[-1]), values)
 
     @property
     def nodes(self) -> Array:
@@ -111,6 +154,10 @@ class Panels:
         """The largest length of the vector of components on each panel."""
         return np.sqrt(np.einsum("cpk,cpk->pk", self.values, self.values).max(axis=1))
 
+    def ends(self) -> Array:
+        """The values at the start and at the end of each panel: shape (components, panels, 2)."""
+        return self.values @ (_TO_LEGENDRE @ np.column_stack([(-1.0) ** _K, np.ones(ORDER)]))
+
     def integral(self) -> Array:
         """The integral of each component."""
         return self.values @ WEIGHTS @ np.diff(self.edges)
@@ -124,15 +171,27 @@ class Panels:
 
     def polynomial(self, component: int = 0) -> PPoly:
         """One component as a piecewise polynomial."""
-        values = self.values[component]
-        # Taking out the offset keeps constants exact; two products keep rounding small.
-        powers = (values - values[:, :1]) @ _TO_LEGENDRE @ _TO_POWERS
-        powers[:, 0] += values[:, 0]
-        powers /= np.diff(self.edges)[:, None] ** _K
-        return PPoly.construct_fast(np.ascontiguousarray(powers.T[::-1]), self.edges)
+        powers = np.empty((ORDER, self.edges.size - 1))
+        widths = np.diff(self.edges)[:, None]
+        for part in chunks(widths.size):
+            values = self.values[component, part]
+            # Taking out the offset keeps constants exact; two products keep rounding small.
+            series = (values - values[:, :1]) @ _TO_LEGENDRE
+            # In seconds, the high powers of the sliver around a jump would overflow.
+            usable = _K * np.abs(np.log10(widths[part])) < 250
+            unit = (series * usable) @ _TO_POWERS
+            unit[:, 0] += values[:, 0]
+            powers[::-1, part] = (unit / widths[part] ** (_K * usable)).T
+        return PPoly.construct_fast(powers, self.edges)
 
     def fourier(self, frequencies: Array) -> Array:
         """∫ f(t) exp(-2πi f t) dt with shape (components, frequencies), at any frequency."""
+        if self.edges.size - 1 > CHUNK:
+            total = np.zeros((len(self.values), frequencies.size), complex)
+            for part in chunks(self.edges.size - 1):
+                piece = Panels(self.edges[part.start : part.stop + 1], self.values[:, part])
+                total += piece.fourier(frequencies)
+            return total
         widths = np.diff(self.edges)
         total = np.zeros((frequencies.size, len(self.values)), complex)
         # Quadrature holds up to two cycles a panel; integration by parts takes over there.
@@ -173,6 +232,9 @@ class Panels:
 
 def maximum(function: Callable[[Array], Array], grid: Array) -> float:
     """The largest value of a function, by zooming in on every lobe that could hold it."""
+    size = CHUNK * ORDER
+    if grid.size > size + 1:
+        return max(maximum(function, grid[i : i + size + 1]) for i in range(0, grid.size - 1, size))
     values = function(grid)
     top = values.max()
     before, after = np.append(values[0], values[:-1]), np.append(values[1:], values[-1])

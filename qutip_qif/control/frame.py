@@ -7,10 +7,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._checks import Array
-from .._numerics.panels import INTEGRATE, WEIGHTS, Panels
+from .._numerics.panels import INTEGRATE, ORDER, WEIGHTS, Panels
 
 #: Largest turn of the qubit on one panel, in radians.
 MAX_TURN = 3.0
+_CHUNK = 512  # panels whose iteration stays in the processor's cache
 _PICARD_ITERATIONS = 18  # 1.5**18 / 18! is 2e-13
 
 
@@ -28,11 +29,8 @@ def _product(left: Array, right: Array) -> Array:
     return np.stack([a * c - b.conj() * d, b * c + a.conj() * d])
 
 
-def integrate_frame(fields: Callable[[Array], Array], edges: Array, kicks: Array) -> Frame:
-    """Solve the undisturbed motion on panels that turn the qubit by at most MAX_TURN.
-
-    ``kicks`` has one row (time, x, y, z) for each ideal pulse, at one of the edges.
-    """
+def _motion(fields: Callable[[Array], Array], edges: Array) -> tuple[Array, Array]:
+    """The propagator from the start of each panel to its nodes, and to its end."""
     x, y, z = Panels.sample(fields, edges).values * np.diff(edges)[:, None]
     plus, diagonal = -0.5j * (x + 1j * y), -0.5j * z
     minus = -plus.conj()
@@ -41,25 +39,46 @@ def integrate_frame(fields: Callable[[Array], Array], edges: Array, kicks: Array
     for _ in range(_PICARD_ITERATIONS):
         da, db = diagonal * a + minus * b, plus * a - diagonal * b
         a, b = 1 + da @ integrate, db @ integrate
-    # Entry k takes the state from just after edge k-1 to just after edge k.
-    steps = np.stack([np.append(1, 1 + da @ WEIGHTS), np.append(0, db @ WEIGHTS)])
-    for time, *vector in kicks:
-        qx, qy, qz, qw = Rotation.from_rotvec(vector).as_quat()
-        k = nearest(edges, time)
-        steps[:, k] = _product(np.array([qw - 1j * qz, qy - 1j * qx]), steps[:, k])
-    shift = 1
-    while shift < edges.size:
-        steps[:, shift:] = _product(steps[:, shift:], steps[:, :-shift])
-        shift *= 2
-    a, b = _product(np.stack([a, b]), steps[:, :-1, None])
-    transverse = -2 * a * b
-    axis = np.stack([transverse.real, transverse.imag, np.abs(a) ** 2 - np.abs(b) ** 2])
-    a, b = steps[:, -1]
+    return np.stack([a, b]), np.stack([1 + da @ WEIGHTS, db @ WEIGHTS])
+
+
+def _from_vectors(vectors: Array) -> Array:
+    """Rotation vectors, one in each row, as (a, b)."""
+    x, y, z, w = Rotation.from_rotvec(vectors).as_quat().T
+    return np.stack([w - 1j * z, y - 1j * x])
+
+
+def integrate_frame(fields: Callable[[Array], Array], edges: Array, kicks: Array) -> Frame:
+    """Solve the undisturbed motion on panels that turn the qubit by at most MAX_TURN.
+
+    ``kicks`` has one row (time, x, y, z) for each ideal pulse, at one of the edges.
+    """
+    axis = np.empty((3, edges.size - 1, ORDER))
+    places = nearest(edges, kicks[:, 0])
+    turns = _from_vectors(np.array(kicks[:, 1:])) if kicks.size else np.empty((2, 0))
+    so_far = np.array([1, 0], complex)
+    for first in range(0, edges.size - 1, _CHUNK):
+        last = min(first + _CHUNK, edges.size - 1)
+        inside, across = _motion(fields, edges[first : last + 1])
+        # Entry k takes the state from just after the edge before it to just after its own.
+        steps = np.column_stack([so_far, across])
+        for i in np.flatnonzero((places >= first + (first > 0)) & (places <= last)):
+            k = places[i] - first
+            steps[:, k] = _product(turns[:, i], steps[:, k])
+        shift = 1
+        while shift < steps.shape[1]:
+            steps[:, shift:] = _product(steps[:, shift:], steps[:, :-shift])
+            shift *= 2
+        a, b = _product(inside, steps[:, :-1, None])
+        transverse = -2 * a * b
+        axis[:, first:last] = transverse.real, transverse.imag, np.abs(a) ** 2 - np.abs(b) ** 2
+        so_far = steps[:, -1]
+    a, b = so_far
     rotation = Rotation.from_quat([-b.imag, b.real, -a.imag, a.real]).as_matrix()
     return Frame(Panels(edges, axis), rotation)
 
 
-def nearest(edges: Array, time: float) -> int:
-    """The index of the edge that stands for ``time``, which may differ from it by rounding."""
-    k = min(int(np.searchsorted(edges, time)), edges.size - 1)
-    return k - int(k > 0 and time - edges[k - 1] < edges[k] - time)
+def nearest(edges: Array, times: Array) -> Array:
+    """The index of the edge that stands for each time, which may differ from it by rounding."""
+    after = np.searchsorted(edges, times).clip(1, edges.size - 1)
+    return after - (times - edges[after - 1] < edges[after] - times)

@@ -15,7 +15,10 @@ from .._numerics.coefficients import coefficient, place
 from .._numerics.panels import maximum
 from .._value import Value
 from .analysis import Analysis
-from .signals import Field, Signal
+from .resolved import Field
+from .signals import Signal
+
+_MANY_STEPS = 1e8
 
 
 class Protocol(Value, ABC):
@@ -145,16 +148,25 @@ class Protocol(Value, ABC):
         dict
             For the ``options`` of :func:`qutip.sesolve` or :func:`qutip.mesolve`.
         """
-        field = Field.of(signal, self.duration)
-        step = min(self.time_scale / 2, field.max_step, np.diff(field.breaks).min())
+        signal_peak, briefest = Field.of(signal, self.duration).outline()
+        step = min(self.time_scale, briefest) / 2
+        if self.duration > _MANY_STEPS * step:
+            check.warn(
+                f"to skip nothing, a solver needs {self.duration / step:.1g} steps for the whole "
+                "protocol; simulate() takes short steps only where they are needed"
+            )
+        # No step can place a jump better than the spacing of floating-point times.
+        blur = 4 * np.spacing(self.duration) * (self.analysis.peaks.max() + signal_peak)
+        tolerance = float(max(1e-11, blur))
         return {
             # A multistep method errs, or gives up, at the edges of square pulses.
             "method": "vern7",
-            "max_step": float(max(step, 1e-7 * self.duration)),
+            "max_step": float(step),
+            "first_step": float(step / 16),
             "min_step": 1e-18 * self.duration,  # QuTiP's default is an absolute time
             "nsteps": 2**31 - 1,
-            "atol": 1e-11,
-            "rtol": 1e-11,
+            "atol": tolerance,
+            "rtol": tolerance,
             "store_final_state": True,
         }
 

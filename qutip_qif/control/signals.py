@@ -6,25 +6,20 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import PPoly
 
 from .. import _checks as check
 from .._checks import Array
-from .._numerics.coefficients import INTERPOLATIONS, interpolate
-from .._numerics.panels import Panels, merge, subdivide
+from .._numerics.coefficients import INTERPOLATIONS
 from .._value import Value
-from ..noise.traces import NoiseTrace
-
-_SEARCH_PANELS = 256  # a callable is first looked at in 16 times as many points
 
 
 class _Summable(Value):
     def __add__(self, other: Any) -> "SignalSum":
-        return SignalSum(_terms(self) + _terms(other))
+        return SignalSum(terms_of(self) + terms_of(other))
 
     def __radd__(self, other: Any) -> "SignalSum":
         start = isinstance(other, int) and other == 0  # lets sum() work
-        return SignalSum((() if start else _terms(other)) + _terms(self))
+        return SignalSum((() if start else terms_of(other)) + terms_of(self))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +65,8 @@ class SampledSignal(_Summable):
     values : array_like
         The field in rad/µs.
     interpolation : {"cubic", "linear", "hold"}
-        How samples are joined. Use "hold" for square edges, where a cubic would ring.
+        How samples are joined. Use "hold" for square edges, where a cubic would ring. Between
+        uneven samples that a cubic spline would overshoot, the cubic is a monotone one.
 
     Examples
     --------
@@ -99,7 +95,8 @@ class SignalSum(_Summable):
 Signal = Tone | SampledSignal | SignalSum | Callable[[Any], Any] | Sequence[Any] | None
 
 
-def _terms(signal: Any) -> tuple[Any, ...]:
+def terms_of(signal: Any) -> tuple[Any, ...]:
+    """The tones, samples and functions that a signal is the sum of."""
     if signal is None:
         return ()
     if isinstance(signal, SignalSum):
@@ -109,7 +106,7 @@ def _terms(signal: Any) -> tuple[Any, ...]:
     if isinstance(signal, list | tuple):
         if len(signal) == 2 and all(np.asarray(part).dtype.kind in "iuf" for part in signal):
             return (SampledSignal(*signal),)
-        return tuple(term for part in signal for term in _terms(part))
+        return tuple(term for part in signal for term in terms_of(part))
     raise TypeError(
         "signal must be a Tone, a SampledSignal(times, values), a function of time or a list "
         f"of those, got {type(signal).__name__}"
@@ -138,68 +135,3 @@ def vectorized(name: str, function: Callable[[Any], ArrayLike]) -> Callable[[Arr
         return values.astype(float)
 
     return evaluate
-
-
-@dataclass(frozen=True)
-class Field:
-    """A signal on one protocol's time span.
-
-    ``polynomials`` sum to it. A solver must stop at ``breaks`` and take steps no longer than
-    ``max_step``.
-    """
-
-    polynomials: list[PPoly]
-    breaks: Array
-    max_step: float
-
-    @classmethod
-    def of(cls, signal: Signal, duration: float) -> "Field":
-        """Resolve a signal on [0, duration]."""
-        span = np.array([0, duration])
-        polynomials, breaks, steps = [], [span], [duration]
-        terms = _terms(signal)
-        if tones := [term for term in terms if isinstance(term, Tone)]:
-            f, amplitude, phase = np.array([(s.frequency, s.amplitude, s.phase) for s in tones]).T
-            check.cycles("the signal", top := np.abs(f).max(), duration)
-
-            def total(t: Array) -> Array:
-                return np.cos(2 * np.pi * np.outer(t - duration / 2, f) + phase) @ amplitude
-
-            edges = subdivide(span, np.array([1.5 * top * duration]))
-            polynomials.append(Panels.sample(total, edges).polynomial())
-        for term in terms:
-            if isinstance(term, SampledSignal | NoiseTrace):
-                curve = (
-                    term.polynomial
-                    if isinstance(term, NoiseTrace)
-                    else interpolate(term.times, term.values, term.interpolation)
-                )
-                if curve.x[0] > 1e-9 * duration or curve.x[-1] < (1 - 1e-9) * duration:
-                    raise ValueError(
-                        f"the signal must cover the protocol, from 0 to {duration:g}, but runs "
-                        f"from {curve.x[0]:g} to {curve.x[-1]:g}; pad it with zeros"
-                    )
-                polynomials.append(curve)
-                if len(curve.c) == 1:
-                    jumps = curve.x[1:-1][np.diff(curve.c[0]) != 0]
-                    breaks.append(jumps.clip(0, duration))
-                else:
-                    steps.append(2 * np.diff(curve.x).min())
-            elif not isinstance(term, Tone):
-                edges = np.linspace(0, duration, _SEARCH_PANELS + 1)
-                panels = Panels.resolve(vectorized("signal", term), edges)
-                polynomials.append(panels.polynomial())
-                steps.append(edges[1])
-                # Stop wherever the signal changes its pace, so that no blip is stepped over.
-                pace = np.log2(np.diff(panels.edges) / edges[1]).round() // 2
-                breaks.append(panels.edges[1:-1][np.diff(pace) != 0])
-        return cls(polynomials, merge(*breaks), min(steps))
-
-    def __call__(self, t: Array) -> Array:
-        """Return the field in rad/µs."""
-        return sum((polynomial(t) for polynomial in self.polynomials), np.zeros(t.shape))
-
-    def edges(self) -> Array:
-        """Return times between which the signal is one polynomial."""
-        knots = [polynomial.x.clip(0, self.breaks[-1]) for polynomial in self.polynomials]
-        return merge(self.breaks, *knots)

@@ -132,6 +132,8 @@ def from_samples(times: ArrayLike, fields: ArrayLike, *, interpolation: str = "c
     interpolation : {"cubic", "linear", "hold"}
         How samples are joined. Use "hold" for square pulses: a cubic rings at their edges and
         changes their area. It holds each sample until the next time, so the last is unused.
+        Where a spline would swing far beyond uneven samples, a monotone cubic is used, with a
+        warning.
 
     Returns
     -------

@@ -13,7 +13,8 @@ from .._checks import Array
 from .._numerics.coefficients import coefficient
 from .._numerics.panels import Panels, merge, subdivide
 from ..control.protocol import Protocol, as_protocol
-from ..control.signals import Field, Signal
+from ..control.resolved import Field
+from ..control.signals import Signal
 
 Terms = list[tuple[qutip.Qobj, PPoly]]
 

@@ -10,6 +10,8 @@ from .model import Model, driven_levels
 def transmon(anharmonicity: float, *, levels: int = 3) -> Model:
     """Make a transmon in the rotating frame, to show leakage out of the qubit.
 
+    ``H = π anharmonicity n(n - 1) + hx (a + a†)/2 + hy (a - a†)/2i + (hz + b)(1/2 - n)``.
+
     Parameters
     ----------
     anharmonicity : float
@@ -33,5 +35,4 @@ def transmon(anharmonicity: float, *, levels: int = 3) -> Model:
     )
     number, lowering = qutip.num(levels), qutip.destroy(levels)
     x, y, z = driven_levels(lowering, number)
-    # |0⟩ has σz = +1, so in this frame energies count downwards.
-    return Model(-np.pi * shift * number * (number - 1), (x, y, z), z, lowering)
+    return Model(np.pi * shift * number * (number - 1), (x, y, z), z, lowering)

@@ -12,7 +12,8 @@ import numpy as np
 
 from .._checks import Array
 from ..control.protocol import Protocol
-from ..control.signals import Field, Tone
+from ..control.resolved import Field
+from ..control.signals import Tone
 from ..models.model import qubit
 from ..noise.traces import Sampler
 from .engine.batch import Batch, Team, Work, complete

@@ -67,6 +67,14 @@ class Sweep:
                 f"{MAX_POINTS:,}); split the scan"
             )
 
+        if not self.values["amplitude"].any():
+            idle = [name for name in ("frequency", "phase") if self.values[name].any()]
+            if idle:
+                check.warn(
+                    f"{idle[0]} has no effect, because the tone's amplitude is 0; give amplitude, "
+                    "in rad/µs"
+                )
+
     def dataset(
         self, variables: Mapping[str, tuple[Array, str]], **attributes: Any
     ) -> "xarray.Dataset":

@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
-from ..control.signals import Field, Signal
+from ..control.resolved import Field
+from ..control.signals import Signal
 from ..models.model import Model, qubit
 from ..noise.modes import Noise
 from ..noise.traces import Sampler, checked_seed
@@ -93,7 +94,7 @@ def simulate(
         The drive.
     signal : Tone, SampledSignal, callable or a list of them, optional
         A field b(t) in rad/µs, added as ``b σz/2``. A callable is searched for features down
-        to about ``duration / 2000``; give anything briefer as a ``SampledSignal``.
+        to about ``duration / 130,000``; give anything briefer as a ``SampledSignal``.
     noise : noise model or list of them
         Spectra are averaged over random traces; ``Relaxation`` and ``White`` are exact.
     state : qutip.Qobj, optional
@@ -105,7 +106,8 @@ def simulate(
     e_ops : list of qutip.Qobj, optional
         The operators to record; σx, σy and σz by default.
     c_ops : list of qutip.Qobj or qutip.QobjEvo
-        Your own collapse operators, in 1/√µs.
+        Your own collapse operators, in 1/√µs. Those that depend on time are searched for
+        brief features as signals are.
     detuning : float
         A static field along z, in rad/µs.
     drive_scale : float

@@ -13,11 +13,12 @@ from .._numerics.coefficients import coefficient
 from .._numerics.panels import merge, subdivide
 from ..control.frame import nearest
 from ..control.protocol import Protocol
-from ..control.signals import Field
+from ..control.resolved import Field, operator_timings
 from ..models.model import Model
 from ..noise.modes import QUIET, Modes, as_models
 from .progress import track
 
+_STATE_TOLERANCE = 1e-5
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
@@ -33,11 +34,15 @@ def as_state(state: Any, dims: Sequence[int] = (2,)) -> qutip.Qobj:
         )
     matrix = check.array("state", state.full(), complex_ok=True)
     size = np.sum(np.abs(matrix) ** 2) if state.isket else np.trace(matrix).real
-    if abs(size - 1) > 1e-8:
+    # A solver's own result is a state only to the solver's accuracy.
+    if abs(size - 1) > _STATE_TOLERANCE:
         raise ValueError(f"state must be normalised, got a norm of {size:.9g}; use .unit()")
-    if state.isoper and not (state.isherm and np.linalg.eigvalsh(matrix)[0] > -1e-8):
+    if state.isket:
+        return state / np.sqrt(size)
+    skew = np.abs(matrix - matrix.conj().T).max()
+    if skew > _STATE_TOLERANCE or np.linalg.eigvalsh(matrix)[0] < -_STATE_TOLERANCE:
         raise ValueError("state must be Hermitian with no negative eigenvalue")
-    return state
+    return (state + state.dag()) / (2 * size)
 
 
 def noise_modes(protocol: Protocol, noise: Any, field: float = 0, scale: float = 1) -> Modes:
@@ -46,6 +51,21 @@ def noise_modes(protocol: Protocol, noise: Any, field: float = 0, scale: float =
         return QUIET
     band = max(protocol.analysis.noise_band * max(1, scale / 2), 4 * field / (2 * np.pi))
     return Modes.of(noise, protocol.duration, band)
+
+
+def _within(operator: Any, start: float, stop: float) -> Any:
+    """An operator that keeps its values from just inside an interval beyond its ends."""
+    if isinstance(operator, qutip.Qobj) or operator.isconstant:
+        return operator
+    inset = min(1024 * np.spacing(stop), (stop - start) / 4)
+
+    def held(function: Any) -> Any:
+        return lambda t: function(min(max(t, start + inset), stop - inset))
+
+    terms = operator.to_list()
+    if any(isinstance(term, list) and not isinstance(term[0], qutip.Qobj) for term in terms):
+        return qutip.QobjEvo(held(operator))
+    return qutip.QobjEvo([[t[0], held(t[1])] if isinstance(t, list) else t for t in terms])
 
 
 class Evolution:
@@ -68,29 +88,35 @@ class Evolution:
         self.c_ops = list(c_ops)
         if any(modes.rates):
             self.c_ops += modes.rates.operators(model.lowering, 2 * model.signal)
-        pieces = protocol.analysis.edges
-        lengths, stops = np.diff(pieces), protocol.analysis.stops
-        starts = np.searchsorted(pieces, stops[:-1])
+        analysis = protocol.analysis
+        pieces, stops = analysis.edges, analysis.stops
+        lengths, starts = np.diff(pieces), np.searchsorted(pieces, stops[:-1])
+        timings = field.timings + operator_timings(c_ops, self.duration)
         # Long stretches are cut too, so that progress shows and Ctrl-C is heard.
-        cycles = np.add.reduceat(
-            (protocol.analysis.bandwidths + modes.top + model.carrier) * lengths, starts
-        )
-        self.edges = merge(subdivide(stops, cycles / 2000), field.breaks)
+        frequencies = analysis.bandwidths + field.top + modes.top + model.carrier
+        cycles = np.add.reduceat(frequencies * lengths, starts)
+        self.edges = merge(subdivide(stops, cycles / 2000), *(each.stops for each in timings))
         piece = np.searchsorted(pieces, (self.edges[1:] + self.edges[:-1]) / 2) - 1
-        pace = np.maximum(protocol.analysis.bandwidths, 1 / lengths)
-        self.max_steps = 1 / np.maximum(pace[piece], 1 / field.max_step)
+        pace = np.maximum(analysis.bandwidths + field.top + modes.top, 1 / lengths)
+        self.max_steps = np.min(
+            [1 / pace[piece], *(each.steps(self.edges) for each in timings)], axis=0
+        )
         self.kicks: dict[int, list[qutip.Qobj]] = {}
-        for time, *vector in protocol.ideal_pulses:
+        pulses = protocol.ideal_pulses
+        for edge, vector in zip(nearest(self.edges, pulses[:, 0]).tolist(), pulses[:, 1:]):
             generator = model.embed(qutip.Qobj(np.tensordot(vector, PAULI, 1)))
-            kick = (-0.5j * drive_scale * generator).expm()
-            self.kicks.setdefault(nearest(self.edges, time), []).append(kick)
+            self.kicks.setdefault(edge, []).append((-0.5j * drive_scale * generator).expm())
 
         speed = np.abs(self.static.full()).max() + modes.rms + sum(modes.rates)
-        speed += sum(np.abs(p.c[-1]).max() for p in field.polynomials)
-        turn = speed * self.duration + abs(drive_scale) * protocol.analysis.peaks @ lengths
+        turn = speed * self.duration + sum(
+            np.abs(p.c[-1]) @ np.diff(p.x) for p in field.polynomials
+        )
+        turn += abs(drive_scale) * protocol.analysis.peaks @ lengths
         check.cycles("the field", turn / self.duration / (2 * np.pi), self.duration)
         # Errors add up over the turns of the state and the cycles of the fields.
-        features = pieces.size + sum(curve.x.size for curve in field.polynomials)
+        features = (
+            pieces.size + field.top * self.duration + sum(each.knots.size for each in timings)
+        )
         tolerance = max(2e-6 / (turn + cycles.sum() + 2 * features + 10), 1e-13)
         self.options = {
             "method": "vern7",
@@ -135,7 +161,9 @@ class Evolution:
             step = min(self.max_steps[k], stop - start)
             options = self.options | {"max_step": step, "first_step": step / 16}
             if open_system:
-                result = qutip.mesolve(hamiltonian, state, grid, self.c_ops, options=options)
+                # A user's operator may jump at an edge, so it too sees one side at a time.
+                c_ops = [_within(op, start, stop) for op in self.c_ops]
+                result = qutip.mesolve(hamiltonian, state, grid, c_ops, options=options)
             else:
                 result = qutip.sesolve(hamiltonian, state, grid, options=options)
             state = result.states[-1]

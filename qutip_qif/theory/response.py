@@ -7,7 +7,8 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels
 from ..control.protocol import Protocol, as_protocol
-from ..control.signals import Field, Signal
+from ..control.resolved import Field
+from ..control.signals import Signal
 
 METHODS = ("magnus", "first_order", "second_order", "convolution")
 _Z = np.array([0.0, 0.0, 1.0])

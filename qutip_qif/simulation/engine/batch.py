@@ -174,7 +174,7 @@ class Batch:
             self._pulses[:, 0] <= table[1, -1] + step[-1]
         )
         for time, *vector in self._pulses[near]:
-            place = bounds[nearest(self._edges, time)]
+            place = bounds[nearest(self._edges, np.array(time))]
             if first < place <= last or place == first == 0:
                 parts = int(np.linalg.norm(vector) * self._scale / _KICK_TURN) + 1
                 column = [time, time, 0, *np.repeat(vector, 2) / parts, 1, 1]

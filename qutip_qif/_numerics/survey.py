@@ -1,0 +1,114 @@
+"""Finding the jumps and the brief features of a function that comes with no description."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import signal
+
+from .._checks import Array
+from .panels import Panels, merge, subdivide
+
+#: A function is looked at in this many evenly spaced times, so nothing longer than their
+#: spacing is missed.
+PROBES = 1 << 17
+_FIRST_PANELS = 16
+_ROUNDS = 6
+_MISMATCH = 1e-7  # of the peak
+_SLIVER = 1e-6  # of the span: halving goes on below this only at a jump or a kink
+
+
+def changes_of_pace(edges: Array) -> Array:
+    """The ends, and the edges at which the intervals change to another power of four in width."""
+    widths = np.diff(edges)
+    pace = np.floor(np.log(widths / widths.max()) / np.log(4) + 0.75)
+    return edges[np.concatenate([[True], pace[1:] != pace[:-1], [True]])]
+
+
+def shortest_between(edges: Array, stops: Array) -> Array:
+    """The shortest interval of ``edges`` that overlaps each interval of ``stops``."""
+    margin = 1e-14 * abs(stops[-1])
+    widths = np.append(np.diff(edges), np.inf)
+    first = (np.searchsorted(edges, stops[:-1] + margin) - 1).clip(0, edges.size - 2)
+    last = (np.searchsorted(edges, stops[1:] - margin) - 1).clip(first, edges.size - 2)
+    return np.minimum.reduceat(widths, np.column_stack([first, last + 1]).ravel())[::2]
+
+
+def narrowest_excursion(times: Array, values: Array, area: float) -> float:
+    """The width of the briefest bump or dip with at least ``area``. An edge is neither."""
+    narrowest = np.inf
+    for curve in (values, -values):
+        # At either end the function comes from, and goes back to, its lowest level.
+        padded = np.concatenate([[curve.min()], curve, [curve.min()]])
+        peaks = signal.find_peaks(padded)[0]
+        window = 4097 if peaks.size > 1000 else None  # keeps noisy data linear in time
+        heights, *bases = signal.peak_prominences(padded, peaks, window)
+        left, right = signal.peak_widths(padded, peaks, 0.5, (heights, *bases))[2:]
+        index = np.arange(1, times.size + 1)
+        widths = np.interp(right, index, times) - np.interp(left, index, times)
+        narrowest = min(narrowest, widths[widths * heights > area].min(initial=np.inf))
+    return float(narrowest)
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A function as ``panels``, and the times at which it was said or found to ``jump``."""
+
+    panels: Panels
+    jumps: Array
+
+    @property
+    def stops(self) -> Array:
+        """Times between which the function is smooth, and resolved about equally finely."""
+        return merge(self.jumps, changes_of_pace(self.panels.edges))
+
+
+def _resolve_all(
+    function: Callable[[Array], Array], edges: Array, probes: Array, actual: Array
+) -> Panels:
+    """Resolve a function, with further edges wherever a probe shows that it was missed."""
+    for _ in range(_ROUNDS):
+        panels = Panels.resolve(function, edges, jumps=True)
+        found = [panels.polynomial(i)(probes) for i in range(len(actual))]
+        wrong = np.abs(found - actual).max(axis=0) > _MISMATCH * np.abs(actual).max()
+        # A probe within rounding of a jump can be on either side of it.
+        panel = np.searchsorted(panels.edges, probes).clip(1, panels.edges.size - 1) - 1
+        wrong &= np.diff(panels.edges)[panel] > 1e-9 * edges[-1]
+        if not wrong.any():
+            break
+        runs = np.flatnonzero(np.diff(wrong, prepend=False, append=False)).reshape(-1, 2)
+        edges = merge(edges, probes[(runs.sum(axis=1) - 1) // 2])
+    return panels
+
+
+def _jumps(panels: Panels) -> Array:
+    """Where halving closed in on a point: the narrowest panel of each run of slivers."""
+    widths = np.diff(panels.edges)
+    slivers = widths < _SLIVER * panels.edges[-1]
+    runs = np.flatnonzero(np.diff(slivers, prepend=False, append=False)).reshape(-1, 2)
+    change = np.ptp(panels.values, axis=2).max(axis=0) / widths
+    places = []
+    for first, last in runs:
+        finest = first + np.flatnonzero(widths[first:last] < 1.5 * widths[first:last].min())
+        places.append(panels.edges[finest[change[finest].argmax()] :][:2].mean())
+    return np.array(places)
+
+
+def survey(
+    function: Callable[[Array], Array], known: Array, bandwidth: Array | float = 0
+) -> Survey:
+    """Resolve a function with any number of components, which may jump at the ``known`` times.
+
+    Those start at 0 and include both ends. ``bandwidth`` is a hint, for each interval or for all.
+    """
+    span = known[-1]
+    # The odd offset keeps the probes off the round times at which users put their jumps.
+    probes = (np.arange(PROBES) + 0.4142) * (span / PROBES)
+    actual = function(probes).reshape(-1, PROBES)
+    start = subdivide(known, np.diff(known) * np.maximum(_FIRST_PANELS / span, 1.5 * bandwidth))
+    panels = _resolve_all(function, start, probes, actual)
+    if (found := _jumps(panels)).size:
+        # With the jumps as edges, the slivers around them are no longer needed.
+        known = merge(known, found)
+        panels = _resolve_all(function, merge(start, known), probes, actual)
+    return Survey(panels, known)
