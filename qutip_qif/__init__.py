@@ -23,15 +23,17 @@ from .io.storage import load, save
 from .models.model import Model
 from .models.transmon import transmon
 from .noise.relaxation import Relaxation
+from .noise.shots import DriveNoise, Lines
 from .noise.spectra import Lorentzian, NarrowLine, OneOverF, QuasiStatic, Tabulated, White
 from .noise.traces import draw_noise
 from .sensing.comparison import compare
 from .sensing.curve_fits import fit_decay, fit_rabi
+from .sensing.sensitivity import sensitivity
 from .sensing.spectroscopy import filter_bank, fit_spectrum, reconstruct_spectrum
-from .sensing.tones import estimate_tone, sensitivity
+from .sensing.tones import estimate_tone
+from .simulation.prediction import predict_decay
 from .simulation.scan import scan
 from .simulation.simulate import simulate
-from .theory.decay import predict_decay
 from .theory.filters import filter_function
 from .theory.response import predict_bloch, predict_response
 from .tuning.adapted import adapt
@@ -42,8 +44,10 @@ if TYPE_CHECKING:
     from . import paper, plot
 
 __all__ = [
+    "DriveNoise",
     "Invariant",
     "Kernel",
+    "Lines",
     "Lorentzian",
     "Model",
     "NarrowLine",

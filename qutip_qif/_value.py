@@ -1,11 +1,26 @@
 """The base of the immutable values: kernels, protocols, signals and noise models."""
 
 import dataclasses
+import hashlib
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
+
+
+def fingerprint(*values: Any) -> str:
+    """Six characters that tell arrays apart, where they are too long to print."""
+    content = b"".join(np.asarray(value).tobytes() for value in values)
+    return f"#{hashlib.sha256(content).hexdigest()[:6]}"
+
+
+def brief(values: NDArray[Any]) -> str:
+    """A short list in full, and a long one by its size and range."""
+    if values.size <= 4:
+        return f"[{', '.join(f'{value:g}' for value in values)}]"
+    return f"<{values.size} from {values.min():g} to {values.max():g} {fingerprint(values)}>"
 
 
 class Value:

@@ -14,7 +14,7 @@ from .._checks import Array
 
 INTERPOLATIONS = ("cubic", "linear", "hold")
 _UNEVEN = 2  # the ratio of sample spacings from which a spline can run away
-_RINGING = 0.5  # of the range of the samples
+_RINGING = 1.0  # of the range of the samples
 
 
 def _overshoots(curve: PPoly, values: Array) -> bool:

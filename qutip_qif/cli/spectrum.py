@@ -13,8 +13,9 @@ from .common import number, output, writing
 def configure(parser: ArgumentParser) -> None:
     """Add the flags."""
     parser.add_argument("decays", help="a table with the columns protocol, z and error")
-    number(parser, "--t1", None, "to divide out, in µs")
-    number(parser, "--tail-exponent", 1, "slope of the spectrum above the highest filter")
+    number(parser, "--t1", None, "to allow for, in µs")
+    number(parser, "--excited-population", 0.5, "that T1 relaxes to")
+    number(parser, "--tail-exponent", None, "slope above the highest filter (default inferred)")
     output(parser, "qif-spectrum", ".csv and .png")
 
 
@@ -27,7 +28,9 @@ def run(options: Namespace) -> None:
     with writing(options.output, [".csv", ".png"], options.decays) as (table, picture):
         found = reconstruct_spectrum(
             *io.read_decays(options.decays),
-            relaxation=None if options.t1 is None else Relaxation(options.t1),
+            relaxation=None
+            if options.t1 is None
+            else Relaxation(options.t1, None, options.excited_population),
             tail_exponent=options.tail_exponent,
         )
         rows = np.column_stack([found.frequencies, found.values, found.errors])

@@ -91,14 +91,20 @@ class Analysis:
         panels = self.panels
         return subdivide(panels.edges, np.diff(panels.edges) * (panels.sizes() + speed) / MAX_TURN)
 
-    def frame(self, detuning: float = 0.0, edges: Array | None = None) -> Frame:
-        """The toggling frame with a static detuning (rad/µs), on panels that include ``edges``."""
+    def frame(
+        self, detuning: float = 0.0, edges: Array | None = None, with_drive: bool = False
+    ) -> Frame:
+        """The toggling frame with a static detuning (rad/µs), on panels that include ``edges``.
+
+        ``with_drive`` also gives the drive's own direction in it.
+        """
         mesh = self.mesh(abs(detuning))
         offset = np.array([[0], [0], [detuning]])
         return integrate_frame(
             lambda t: self.field(t) + offset,
             mesh if edges is None else merge(mesh, edges),
             self.protocol.ideal_pulses,
+            with_drive,
         )
 
     def transform(self, frequencies: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from .._checks import Array
+from .._numerics.nufft import fourier_sum
 from .._numerics.panels import INTEGRATE, ORDER, WEIGHTS, Panels
 
 #: Largest turn of the qubit on one panel, in radians.
@@ -16,11 +17,30 @@ _PICARD_ITERATIONS = 18  # 1.5**18 / 18! is 2e-13
 
 
 @dataclass(frozen=True)
+class DriveAxis:
+    """The transverse drive as the frame sees it: what a relative error of it multiplies.
+
+    ``smooth`` is in rad/µs. ``kicks`` has a row (time, x, y, z) for each ideal pulse.
+    """
+
+    smooth: Panels
+    kicks: Array
+
+    def fourier(self, frequencies: Array) -> Array:
+        """Its transform in radians, with shape (3, frequencies)."""
+        total = self.smooth.fourier(frequencies)
+        if self.kicks.size:
+            total += fourier_sum(self.kicks[:, 0], self.kicks[:, 1:], frequencies).T
+        return total
+
+
+@dataclass(frozen=True)
 class Frame:
     """``axis`` is n(t), with U†σzU = n·σ; ``rotation`` is the final Bloch rotation."""
 
     axis: Panels
     rotation: Array
+    drive: DriveAxis | None = None
 
 
 def _product(left: Array, right: Array) -> Array:
@@ -48,12 +68,22 @@ def _from_vectors(vectors: Array) -> Array:
     return np.stack([w - 1j * z, y - 1j * x])
 
 
-def integrate_frame(fields: Callable[[Array], Array], edges: Array, kicks: Array) -> Frame:
+def _seen_from(propagator: Array, x: Array, y: Array) -> Array:
+    """The vector of U†(x σx + y σy)U."""
+    (a, b), plus = propagator, x + 1j * y
+    transverse = a * a * plus - b * b * plus.conj()
+    return np.stack([transverse.real, transverse.imag, 2 * (a * b.conj() * plus).real])
+
+
+def integrate_frame(
+    fields: Callable[[Array], Array], edges: Array, kicks: Array, with_drive: bool = False
+) -> Frame:
     """Solve the undisturbed motion on panels that turn the qubit by at most MAX_TURN.
 
     ``kicks`` has one row (time, x, y, z) for each ideal pulse, at one of the edges.
     """
     axis = np.empty((3, edges.size - 1, ORDER))
+    drive, seen_kicks = np.empty(axis.shape if with_drive else 0), np.array(kicks)
     places = nearest(edges, kicks[:, 0])
     turns = _from_vectors(np.array(kicks[:, 1:])) if kicks.size else np.empty((2, 0))
     so_far = np.array([1, 0], complex)
@@ -62,7 +92,8 @@ def integrate_frame(fields: Callable[[Array], Array], edges: Array, kicks: Array
         inside, across = _motion(fields, edges[first : last + 1])
         # Entry k takes the state from just after the edge before it to just after its own.
         steps = np.column_stack([so_far, across])
-        for i in np.flatnonzero((places >= first + (first > 0)) & (places <= last)):
+        here = np.flatnonzero((places >= first + (first > 0)) & (places <= last))
+        for i in here:
             k = places[i] - first
             steps[:, k] = _product(turns[:, i], steps[:, k])
         shift = 1
@@ -72,10 +103,19 @@ def integrate_frame(fields: Callable[[Array], Array], edges: Array, kicks: Array
         a, b = _product(inside, steps[:, :-1, None])
         transverse = -2 * a * b
         axis[:, first:last] = transverse.real, transverse.imag, np.abs(a) ** 2 - np.abs(b) ** 2
-        so_far = steps[:, -1]
+        so_far = steps[:, -1].copy()
+        if with_drive:
+            x, y, _ = Panels.sample(fields, edges[first : last + 1]).values
+            drive[:, first:last] = _seen_from(np.stack([a, b]), x, y)
+            # Undoing each pulse in turn gives the frame of an earlier one at the same instant.
+            for i in here[::-1]:
+                k, (c, d) = places[i] - first, turns[:, i]
+                seen_kicks[i, 1:] = _seen_from(steps[:, k], *kicks[i, 1:3])
+                steps[:, k] = _product(np.array([c.conjugate(), -d]), steps[:, k])
     a, b = so_far
     rotation = Rotation.from_quat([-b.imag, b.real, -a.imag, a.real]).as_matrix()
-    return Frame(Panels(edges, axis), rotation)
+    seen = DriveAxis(Panels(edges, drive), seen_kicks) if with_drive else None
+    return Frame(Panels(edges, axis), rotation, seen)
 
 
 def nearest(edges: Array, times: Array) -> Array:

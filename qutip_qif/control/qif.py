@@ -72,9 +72,11 @@ class _ClosedForms(Analysis):
     def peaks(self) -> Array:
         return 2 * np.pi * self.protocol.kernel.peak * self.bandwidths
 
-    def frame(self, detuning: float = 0.0, edges: Array | None = None) -> Frame:
-        if detuning or edges is not None or self.protocol.kernel.peak > 1:
-            return super().frame(detuning, edges)
+    def frame(
+        self, detuning: float = 0.0, edges: Array | None = None, with_drive: bool = False
+    ) -> Frame:
+        if detuning or with_drive or edges is not None or self.protocol.kernel.peak > 1:
+            return super().frame(detuning, edges, with_drive)
 
         def axis(t: Array) -> Array:
             theta = self.protocol._theta(t)

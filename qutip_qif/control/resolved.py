@@ -152,6 +152,17 @@ class Field:
         """Return times between which the signal is one polynomial."""
         return merge(np.array([0, self.duration]), *(curve.x for curve in self.polynomials))
 
+    def sizes(self, edges: Array) -> Array:
+        """Return the largest magnitude between each two edges, roughly."""
+        sizes = np.zeros(edges.size - 1)
+        for curve in self.polynomials:
+            fine = merge(edges, curve.x)
+            values = np.abs(Panels.sample(curve, fine).values[0]).max(axis=1)
+            sizes += np.maximum.reduceat(
+                values, np.searchsorted(fine[1:] + fine[:-1], 2 * edges[:-1])
+            )
+        return sizes
+
     def outline(self) -> tuple[float, float]:
         """Return the largest magnitude, and the width of the briefest bump or dip that matters."""
         peak, briefest = 0.0, np.inf

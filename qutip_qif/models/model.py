@@ -74,14 +74,16 @@ class Model:
             parts = [part.proj() if part.isket else part for part in parts]
         return qutip.tensor(parts)
 
-    def drive_terms(self, protocol: Protocol, scale: float) -> Terms:
-        """Return the drive as pairs of an operator and its coefficient in rad/µs."""
-        panels, axes = protocol.analysis.panels, protocol.analysis.axes
-        terms = [
-            (self.drive[i] * (scale if i < 2 else 1), protocol.analysis.polynomial(i)) for i in axes
-        ]
+    def drive_terms(self, protocol: Protocol, scale: float) -> tuple[Terms, Terms]:
+        """Return the transverse drive, times ``scale``, and the one along z.
+
+        Each is a list of pairs of an operator and its coefficient in rad/µs.
+        """
+        analysis = protocol.analysis
+        along = [(self.drive[2], analysis.polynomial(2))] if 2 in analysis.axes else []
         if not self.carrier:
-            return terms
+            used = analysis.axes[analysis.axes < 2]
+            return [(self.drive[i] * scale, analysis.polynomial(i)) for i in used], along
         protocol.analysis.require_finite("a lab-frame drive")
         check.cycles("the carrier", self.carrier, protocol.duration)
 
@@ -89,9 +91,10 @@ class Model:
             (x, y, _), angle = protocol.analysis.field(t), 2 * np.pi * self.carrier * t
             return 2 * (x * np.cos(angle) - y * np.sin(angle))
 
-        edges = merge(subdivide(panels.edges, 1.5 * self.carrier * np.diff(panels.edges)))
+        edges = analysis.panels.edges
+        edges = merge(subdivide(edges, 1.5 * self.carrier * np.diff(edges)))
         carried = (self.drive[0] * scale, Panels.sample(wave, edges).polynomial())
-        return [carried] + [term for term, i in zip(terms, axes) if i == 2]
+        return [carried], along
 
     def to_rotating(self, state: qutip.Qobj, t: float) -> qutip.Qobj:
         """Return a state at the time ``t`` (µs) in the frame of the carrier."""
@@ -103,7 +106,8 @@ class Model:
     def hamiltonian(self, protocol: Protocol, signal: Signal = None) -> qutip.QobjEvo:
         """Return this system's ``QobjEvo`` (rad/µs) under a protocol and a signal."""
         as_protocol(protocol).analysis.require_finite("a Hamiltonian")
-        terms = self.drive_terms(protocol, 1.0)
+        transverse, along = self.drive_terms(protocol, 1.0)
+        terms = transverse + along
         terms += [(self.signal, p) for p in Field.of(signal, protocol.duration).polynomials]
         parts: list[Any] = [[operator, coefficient(curve)] for operator, curve in terms]
         return qutip.QobjEvo([self.static, *parts])

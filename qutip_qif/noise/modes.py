@@ -17,24 +17,31 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels, subdivide
 from .relaxation import Rates, Relaxation
+from .shots import DriveNoise, Lines
 from .spectra import Spectrum
 
-Noise = Spectrum | Relaxation | Iterable[Spectrum | Relaxation] | None
+NoiseModel = Spectrum | Relaxation | DriveNoise | Lines
+Noise = NoiseModel | Iterable[NoiseModel] | None
 _NODES, _CELL = 12, 4
 
 
-def as_models(noise: Any) -> tuple[Spectrum | Relaxation, ...]:
+def as_models(noise: Any) -> tuple[NoiseModel, ...]:
     """Return the models in ``noise``, which is one model or a list of them."""
     if noise is None:
         return ()
     models = tuple(noise) if isinstance(noise, Iterable) else (noise,)
     for model in models:
-        if not isinstance(model, Spectrum | Relaxation):
+        if not isinstance(model, NoiseModel):
             raise TypeError(
                 "noise must be a noise model such as OneOverF or Relaxation, or a list of "
                 f"them, got {type(model).__name__}; collapse operators go in simulate's c_ops"
             )
     return models
+
+
+def along_z(noise: Noise) -> list[Spectrum | Relaxation]:
+    """The spectra along z and the relaxation in ``noise``."""
+    return [model for model in as_models(noise) if isinstance(model, Spectrum | Relaxation)]
 
 
 def _gauss_rules(x: Array, weights: Array, cell: Array) -> tuple[Array, Array]:
@@ -92,18 +99,23 @@ class Modes:
         A spectrum with no upper end is resolved up to ``band``. With ``markov``, the level
         that it has there is taken out and becomes a dephasing rate, which keeps its tail.
         """
-        rates, parts = np.zeros(3), [np.empty((2, 0))]
+        rates, parts = Rates(), [np.empty((2, 0))]
         for model in as_models(noise):
             if isinstance(model, Relaxation):
-                rates += model.rates
+                rates = rates.plus(model.rates)
                 continue
+            if not isinstance(model, Spectrum):
+                raise TypeError(
+                    f"{model!r} is no Gaussian field along z, so it cannot be used here; "
+                    "simulate(), scan() and predict_decay() take it"
+                )
             floor = model._floor(band) if markov else 0.0
-            rates[2] += floor / 4
+            rates = rates.plus(Rates(dephasing=floor / 4))
             if not floor or model.psd(0) > floor:
                 parts.append(_sinusoids(model, duration, band, floor))
         frequencies, variances = np.hstack(parts)
         used = variances > 0
-        return cls(frequencies[used], variances[used], Rates(*rates.tolist()))
+        return cls(frequencies[used], variances[used], rates)
 
     @cached_property
     def top(self) -> float:

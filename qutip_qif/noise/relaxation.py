@@ -34,6 +34,10 @@ class Rates(NamedTuple):
         """The ⟨σz⟩ that an idle qubit relaxes to."""
         return (self.down - self.up) / self.longitudinal if self.longitudinal else 0.0
 
+    def plus(self, other: "Rates") -> "Rates":
+        """The rates of both processes together."""
+        return Rates(self.down + other.down, self.up + other.up, self.dephasing + other.dephasing)
+
     def operators(self, lowering: qutip.Qobj, sigma_z: qutip.Qobj) -> list[qutip.Qobj]:
         """The collapse operators, given the operator that takes |1⟩ to |0⟩."""
         terms = (self.down, lowering), (self.up, lowering.dag()), (self.dephasing / 2, sigma_z)

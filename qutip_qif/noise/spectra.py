@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,6 +19,9 @@ def _geometric(low: float, high: float, per_octave: float = 1) -> Array:
 
 class Spectrum(Value, ABC):
     """A Gaussian noise field with a one-sided spectrum: ``⟨b²⟩ = ∫₀^∞ psd(f) df``."""
+
+    #: Whether the spectrum goes on to all frequencies.
+    endless: ClassVar[bool] = False
 
     @abstractmethod
     def _density(self, f: Array) -> Array:
@@ -121,6 +124,7 @@ class Lorentzian(Spectrum):
 
     rms: float
     correlation_time: float
+    endless = True
 
     def __post_init__(self) -> None:
         self._check(rms=check.non_negative, correlation_time=check.positive)
@@ -152,6 +156,7 @@ class White(Spectrum):
     """
 
     level: float
+    endless = True
 
     def __post_init__(self) -> None:
         self._check(level=check.non_negative)

@@ -45,10 +45,13 @@ def checked_seed(seed: int | None) -> int:
 
 
 class Sampler:
-    """Draws trajectory k of a seed as the same trace, whatever else is drawn with it."""
+    """Draws trajectory k of a seed as the same trace, whatever else is drawn with it.
 
-    def __init__(self, modes: Modes, duration: float, seed: int) -> None:
-        self.seed = seed
+    Another ``stream`` of the same seed is independent.
+    """
+
+    def __init__(self, modes: Modes, duration: float, seed: int, stream: int = 0) -> None:
+        self.seed, self._stream = seed, (stream,) if stream else ()
         self.cells = max(math.ceil(4 * modes.top * duration - 1e-6), 1)
         self.step = duration / self.cells
         static = modes.frequencies == 0
@@ -76,7 +79,7 @@ class Sampler:
         return bins[_WIDTH:]
 
     def _draw_block(self, block: int, rows: slice, out: Array, normals: Array) -> None:
-        seeds = np.random.SeedSequence(self.seed, spawn_key=(block,))
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(block, *self._stream))
         random = np.random.Generator(np.random.SFC64(seeds))
         static = self._static * random.standard_normal(self.block)[rows, None]
         if not self._count:

@@ -15,8 +15,8 @@ from ..design.bands import bandpass
 from ..noise.modes import Noise
 from ..noise.relaxation import Relaxation
 from ..noise.spectra import OneOverF
+from ..simulation.prediction import predict_decay
 from ..simulation.scan import scan
-from ..theory.decay import predict_decay
 from .common import CUTOFF, Reproduction, canvas
 
 T1 = Relaxation(4000)

@@ -1,22 +1,32 @@
 """Decay and Rabi fits that need no starting guess."""
 
+import cmath
+import itertools
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import signal
 
 from .. import _checks as check
 from .._checks import Array
-from .least_squares import minima, observations, warn_if_poor
+from .least_squares import Fit, has_structure, is_poor, minima, observations, warn_if_poor
 
 MAX_POINTS = 100_000
+_EXPONENTS = 0.1, 12.0
+_MAX_CYCLES = 2000
+_RIVAL = 9  # another frequency within this χ² of the best fits as well
+_PERFECT = 1e-3  # of the values' range: residuals that are too small to be worth a warning
 
 
 @dataclass(frozen=True)
 class DecayFit:
     """``amplitude · exp(-(t / time)**exponent) + offset``. Call it with times for the curve.
 
+    An oscillating fit has the further factor ``cos(2π frequency t + phase)`` on the amplitude.
     ``time`` is in the unit of the times given. Each value has its standard error beside it.
     """
 
@@ -28,13 +38,16 @@ class DecayFit:
     exponent_error: float
     amplitude_error: float
     offset_error: float
+    frequency: float = 0.0
+    phase: float = 0.0
+    frequency_error: float = 0.0
+    phase_error: float = 0.0
 
     def __call__(self, t: ArrayLike) -> Any:
         """Return the fitted curve."""
-        return (
-            self.amplitude * np.exp(-((check.array("t", t) / self.time) ** self.exponent))
-            + self.offset
-        )
+        t = check.array("t", t)
+        wave = np.cos(2 * np.pi * self.frequency * t + self.phase)
+        return self.amplitude * np.exp(-((t / self.time) ** self.exponent)) * wave + self.offset
 
 
 @dataclass(frozen=True)
@@ -67,22 +80,158 @@ class RabiFit:
         return self.frequency / check.positive("volts", volts)
 
 
-def _scaled(times: ArrayLike, values: ArrayLike, errors: ArrayLike | None, least: int) -> Any:
-    """Times over their largest, values over their range, weights, and the two scales."""
-    t, (y, sigma) = check.vector("times", times), observations(values, errors, least)
-    check.same_length(times=t, values=y)
-    check.count("the number of different times", np.unique(t).size, least, MAX_POINTS)
-    check.non_negative("the earliest of times", t.min())
-    if not (size := np.ptp(y)):
-        raise ValueError(f"values must vary, but all are {y[0]:g}")
-    return t / t.max(), y / size, 1 / sigma * (1 if errors is None else size), t.max(), size
+@dataclass(frozen=True)
+class _Trace:
+    """Data in order of time: ``t`` over the last time ``span``, ``y`` over the range ``size``."""
+
+    t: Array
+    y: Array
+    weights: Array
+    span: float
+    size: float
+    weighted: bool
+
+    @classmethod
+    def of(
+        cls, times: ArrayLike, values: ArrayLike, errors: ArrayLike | None, least: int
+    ) -> "_Trace":
+        t = check.vector("times", times)
+        y, sigma = observations(values, errors, least)
+        check.same_length(times=t, values=y)
+        check.count("the number of different times", np.unique(t).size, least, MAX_POINTS)
+        check.non_negative("the earliest of times", t.min())
+        if not (size := np.ptp(y)):
+            raise ValueError(f"values must vary, but all are {y[0]:g}")
+        order, weighted = np.argsort(t, kind="stable"), errors is not None
+        weights = size / sigma if weighted else np.ones(y.size)
+        return cls(t[order] / t.max(), y[order] / size, weights[order], t.max(), size, weighted)
+
+    def linear(self, columns: list[Array], level: float | None = None) -> tuple[float, Array]:
+        """The misfit and coefficients of the best sum of columns and a constant, or ``level``."""
+        columns = [*columns, np.ones(self.y.size)] if level is None else columns
+        matrix = np.column_stack(columns) * self.weights[:, None]
+        target = (self.y - (level or 0)) * self.weights
+        coefficients = np.linalg.lstsq(matrix, target, rcond=1e-9)[0]
+        return float(np.sum((matrix @ coefficients - target) ** 2)), coefficients
+
+    @cached_property
+    def gap(self) -> float:
+        """The spacing of the times over most of their span."""
+        gaps = np.sort(np.diff(self.t))
+        return float(gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)])
+
+    @cached_property
+    def nyquist(self) -> float:
+        """The highest frequency to look for. Times that nearly repeat count as one."""
+        gaps = np.diff(self.t)
+        return min(0.5 / np.median(gaps[gaps > 0.02 * self.gap]), _MAX_CYCLES / np.ptp(self.t))
+
+    def frequencies(self) -> Array:
+        """The strongest peaks of the periodogram."""
+        t, y = self.t - self.t[0], self.y - self.y.mean()
+        grid = np.arange(0.25 / t[-1], self.nyquist, 0.1 / t[-1])
+        parts = np.array_split(grid, min(grid.size * t.size // 10**6 + 1, grid.size))
+        power = np.concatenate([signal.lombscargle(t, y, 2 * np.pi * f).ravel() for f in parts])
+        peaks = signal.find_peaks(np.pad(power, 1))[0] - 1
+        strongest = peaks[np.argsort(power[peaks])[::-1]]
+        # Each alias of a peak is as strong as it is, so the slowest peaks are kept as well.
+        slow = strongest[grid[strongest] <= 0.5 / self.gap]
+        return grid[np.union1d(strongest[:3], slow[:2])]
+
+    def slowest(self, fits: list[Fit], index: int) -> Fit:
+        """Of the fits that are about as good as the best, the one with the lowest frequency."""
+        best = fits[0]
+        margin = _RIVAL * (1 if self.weighted else max(best.reduced, 1e-12))
+        rivals = [fit for fit in fits if fit.chi_square <= best.chi_square + margin]
+        lowest = min(fit.values[index] for fit in rivals)
+        return next(fit for fit in rivals if fit.values[index] < lowest + 1 / np.ptp(self.t))
+
+    def stands_out(self, fit: Fit) -> bool:
+        """Whether a fit is clearly better than a constant."""
+        return self.linear([])[0] - fit.chi_square >= 30 * fit.reduced
+
+    def warn_of_misfit(self, fit: Fit, remedy: str) -> bool:
+        """Warn if the residuals are too large, or are no noise; return whether it did."""
+        if self.weighted and is_poor(fit.chi_square, fit.freedom):
+            warn_if_poor(fit.chi_square, fit.freedom, f"or {remedy}")
+            return True
+        if self.weighted and fit.reduced < 1.3 or np.std(fit.residuals / self.weights) < _PERFECT:
+            return False
+        if structured := has_structure(fit.residuals, fit.values.size):
+            check.warn(
+                "the model does not describe the data: the residuals hold a trend or a wave, so "
+                f"the fitted values and their errors mean little; {remedy}"
+            )
+        return structured
 
 
-def _linear(columns: list[Array], y: Array, weights: Array) -> tuple[float, Array]:
-    """The misfit and the coefficients of the best sum of the columns and a constant."""
-    matrix = np.column_stack([*columns, np.ones(y.size)]) * weights[:, None]
-    coefficients = np.linalg.lstsq(matrix, y * weights, rcond=1e-9)[0]
-    return float(np.sum((matrix @ coefficients - y * weights) ** 2)), coefficients
+class _Decay:
+    """The decay model. Its parameters, less those that are held, are a vector in this order."""
+
+    NAMES = ("log_time", "exponent", "frequency", "cosine", "sine", "offset")
+
+    def __init__(self, trace: _Trace, held: dict[str, float]) -> None:
+        self.trace, self.held = trace, held
+        self.free = [name for name in self.NAMES if name not in held]
+        self.first = trace.t[trace.t > 0].min()
+        limits = {"log_time": (np.log(self.first) - 5, 7), "exponent": _EXPONENTS}
+        if "frequency" in self.free:
+            limits["frequency"] = 0, trace.nyquist
+        self.bounds = np.transpose([limits.get(name, (-np.inf, np.inf)) for name in self.free])
+
+    def named(self, values: Array) -> dict[str, float]:
+        return self.held | dict(zip(self.free, values.tolist()))
+
+    def _columns(self, p: dict[str, float]) -> list[Array]:
+        t = self.trace.t
+        envelope = np.exp(-((t / np.exp(p["log_time"])) ** p["exponent"]))
+        if "frequency" in self.held:
+            return [envelope]
+        return [envelope * wave(2 * np.pi * p["frequency"] * t) for wave in (np.cos, np.sin)]
+
+    def residuals(self, values: Array) -> Array:
+        p = self.named(values)
+        curve = sum(p[name] * column for name, column in zip(("cosine", "sine"), self._columns(p)))
+        return (curve + p["offset"] - self.trace.y) * self.trace.weights
+
+    def starts(self) -> list[list[float]]:
+        """For each likely frequency, the best few points of a grid."""
+        exponents = [self.held["exponent"]] if "exponent" in self.held else [0.5, 1, 2, 4]
+        starts = []
+        for frequency in [0] if "frequency" in self.held else self.trace.frequencies():
+            guesses = []
+            for time, exponent in itertools.product(np.geomspace(self.first, 3, 25), exponents):
+                p = {"log_time": np.log(time), "exponent": exponent, "frequency": frequency}
+                misfit, linear = self.trace.linear(self._columns(p), self.held.get("offset"))
+                guesses.append((misfit, [*(p[name] for name in self.free if name in p), *linear]))
+            starts += [start for _, start in sorted(guesses)[:3]]
+        return starts
+
+    def result(self, fit: Fit) -> DecayFit:
+        p, span, size = self.named(fit.values), self.trace.span, self.trace.size
+        errors = dict.fromkeys(self.NAMES, 0.0) | dict(zip(self.free, fit.errors.tolist()))
+        time, amplitude, phase = span * math.exp(p["log_time"]), p["cosine"], 0.0
+        along, across = errors["cosine"], 0.0
+        if "frequency" in self.free:
+            amplitude, phase = cmath.polar(complex(p["cosine"], -p["sine"]))
+            turn = np.eye(len(self.free))
+            pair = np.s_[self.free.index("cosine") : self.free.index("sine") + 1]
+            turn[pair, pair] = [[np.cos(phase), -np.sin(phase)], [-np.sin(phase), -np.cos(phase)]]
+            along, across = fit.errors_along(turn)[pair].tolist()
+        return DecayFit(
+            time=float(time),
+            exponent=p["exponent"],
+            amplitude=float(amplitude * size),
+            offset=float(p["offset"] * size),
+            time_error=float(time * errors["log_time"]),
+            exponent_error=errors["exponent"],
+            amplitude_error=float(along * size),
+            offset_error=float(errors["offset"] * size),
+            frequency=float(p["frequency"] / span),
+            phase=phase,
+            frequency_error=float(errors["frequency"] / span),
+            phase_error=across / amplitude if across and amplitude else 0.0,
+        )
 
 
 def fit_decay(
@@ -91,27 +240,34 @@ def fit_decay(
     errors: ArrayLike | None = None,
     *,
     offset: float | None = None,
+    exponent: float | None = None,
+    oscillating: bool = False,
 ) -> DecayFit:
-    """Fit a stretched exponential with an offset.
+    """Fit a stretched exponential with an offset, or a decaying oscillation.
 
     Parameters
     ----------
     times, values : array_like
-        At least five points, in any order and any unit.
+        At least five points (eight if ``oscillating``), in any order and any unit.
     errors : array_like, optional
         Standard errors of the values. Without them, errors come from the scatter.
     offset : float, optional
         Holds the final level fixed, which helps when the data end before the decay does.
+    exponent : float, optional
+        Holds the exponent fixed: 1 for an exponential, 2 for a Gaussian.
+    oscillating : bool
+        Whether the decay multiplies a cosine, as in the fringes of a detuned Ramsey sequence.
 
     Returns
     -------
     DecayFit
-        With ``time``, ``exponent``, ``time_error`` and ``exponent_error``.
+        With ``time``, ``exponent``, ``frequency`` and the others, each with its ``_error``.
 
     Warns
     -----
     QIFWarning
-        If the data do not determine the time, or the model does not fit them.
+        If the data do not determine the time, a parameter ends on its bound, or the residuals
+        show that the model does not fit.
 
     Examples
     --------
@@ -120,33 +276,37 @@ def fit_decay(
     >>> round(fit.time, 3), round(fit.exponent, 3)
     (11.0, 1.5)
     """
-    t, y, weights, span, size = _scaled(times, values, errors, 5)
-    level = None if offset is None else check.real("offset", offset) / size
-
-    def residuals(p: Array) -> Array:
-        curve = p[2] * np.exp(-((t / np.exp(p[0])) ** p[1]))
-        return (curve + (p[3] if level is None else level) - y) * weights
-
-    guesses = []
-    for time in np.geomspace(t[t > 0].min(), 3, 25):
-        for exponent in (0.5, 1, 2, 4):
-            misfit, linear = _linear([np.exp(-((t / time) ** exponent))], y, weights)
-            guesses.append((misfit, [np.log(time), exponent, *linear][: 4 if level is None else 3]))
-    starts = [start for _, start in sorted(guesses)[:3]]
-    low, high = [np.log(t[t > 0].min()) - 5, 0.1, -np.inf, -np.inf], [7, 12, np.inf, np.inf]
-    bounds = low[: len(starts[0])], high[: len(starts[0])]
-    fit = minima(residuals, starts, errors is not None, bounds=bounds, x_scale="jac")[0]
-    time, fixed = span * np.exp(fit.values[0]), [] if level is None else [level]
-    if not fit.errors[0] < 1:
+    trace = _Trace.of(times, values, errors, 8 if oscillating else 5)
+    held = {} if oscillating else {"frequency": 0.0, "sine": 0.0}
+    if offset is not None:
+        held["offset"] = check.real("offset", offset) / trace.size
+    if exponent is not None:
+        held["exponent"] = check.positive("exponent", exponent)
+    model = _Decay(trace, held)
+    fits = minima(
+        model.residuals, model.starts(), trace.weighted, bounds=model.bounds, x_scale="jac"
+    )
+    fit = trace.slowest(fits, model.free.index("frequency")) if oscillating else fits[0]
+    result = model.result(fit)
+    remedy = "plot the fit beside the data" + (
+        "" if oscillating else ", and try oscillating=True for fringes"
+    )
+    if trace.warn_of_misfit(fit, remedy):
+        return result
+    on_bound = np.isclose(fit.values, model.bounds, rtol=2e-3, atol=0).any(axis=0)
+    # Beyond this, the misfit is too far from a parabola for an error bar to hold.
+    if not result.time_error < 0.5 * result.time or not trace.stands_out(fit):
         check.warn(
-            f"the data do not determine the decay time ({time:.3g} ± {time * fit.errors[0]:.2g}); "
-            "measure at longer times, or fix offset"
+            f"the data do not determine the decay time ({result.time:.3g} ± "
+            f"{result.time_error:.2g}); measure at longer times, or fix offset or exponent"
         )
-    elif errors is not None:
-        warn_if_poor(fit.chi_square, fit.freedom)
-    best = np.append(fit.values, fixed) * [0, 1, size, size] + [time, 0, 0, 0]
-    spread = np.append(fit.errors, [0] * len(fixed)) * [time, 1, size, size]
-    return DecayFit(*best.tolist(), *spread.tolist())
+    elif on_bound.any():
+        name = model.free[on_bound.argmax()].removeprefix("log_")
+        check.warn(
+            f"the {name} ended on its bound, at {getattr(result, name):.3g}, so this may be no "
+            "decay at all; plot the fit beside the data, or fix exponent"
+        )
+    return result
 
 
 def fit_rabi(times: ArrayLike, values: ArrayLike, errors: ArrayLike | None = None) -> RabiFit:
@@ -176,39 +336,44 @@ def fit_rabi(times: ArrayLike, values: ArrayLike, errors: ArrayLike | None = Non
     >>> round(fit.pi_duration, 4), round(fit.calibration(volts=0.1), 2)
     (0.032, 156.25)
     """
-    from scipy.signal import lombscargle
-
-    t, y, weights, span, size = _scaled(times, values, errors, 8)
-    first, t = t.min(), t - t.min()
-    nyquist = min(0.5 / np.median(np.diff(np.unique(t))), 2000 / t.max())
-    grid = np.arange(0.25 / t.max(), nyquist, 0.1 / t.max())
-    power = np.concatenate(
-        [
-            lombscargle(t, y - y.mean(), 2 * np.pi * part).ravel()
-            for part in np.array_split(grid, grid.size * t.size // 10**6 + 1)
-            if part.size
-        ]
-    )
+    trace = _Trace.of(times, values, errors, 8)
+    first = trace.t[0]
+    t = trace.t - first
 
     def waves(frequency: float, rate: float) -> list[Array]:
         return [np.exp(-rate * t) * wave(2 * np.pi * frequency * t) for wave in (np.cos, np.sin)]
 
     def residuals(p: Array) -> Array:
-        return (p[2:4] @ np.array(waves(p[0], p[1])) + p[4] - y) * weights
+        frequency, rate, cosine, sine, level = p
+        even, odd = waves(frequency, rate)
+        return (cosine * even + sine * odd + level - trace.y) * trace.weights
 
     starts = [
-        [f, rate, *_linear(waves(f, rate), y, weights)[1]]
-        for f in grid[np.argsort(power)[::-1][:12:3]]
-        for rate in np.array([0.3, 3]) / t.max()
+        [frequency, rate, *trace.linear(waves(frequency, rate))[1]]
+        for frequency in trace.frequencies()
+        for rate in np.array([0.3, 3]) / t[-1]
     ]
-    bounds = [0, -3 / t.max(), *[-np.inf] * 3], [nyquist, 300 / t.max(), *[np.inf] * 3]
-    fit = minima(residuals, starts, errors is not None, bounds=bounds, x_scale="jac")[0]
-    frequency, rate, cosine, sine, level = fit.values
-    flat = _linear([], y, weights)[0]
-    if flat - fit.chi_square < 30 * fit.reduced or not fit.errors[0] < 0.3 * frequency:
-        check.warn("no Rabi oscillation stands out from the noise; do not calibrate from this fit")
-    elif errors is not None:
-        warn_if_poor(fit.chi_square, fit.freedom)
+    bounds = [0, -3 / t[-1], *[-np.inf] * 3], [trace.nyquist, 300 / t[-1], *[np.inf] * 3]
+    fit = trace.slowest(minima(residuals, starts, trace.weighted, bounds=bounds, x_scale="jac"), 0)
+    (frequency, rate, cosine, sine, level), frequency_error = fit.values, fit.errors[0]
+    if not trace.stands_out(fit) or not frequency_error < 0.3 * frequency:
+        check.warn(
+            "no Rabi oscillation stands out from the noise; do not calibrate from this fit, but "
+            "take more shots or longer pulses"
+        )
+    elif frequency > trace.nyquist - 3 * frequency_error - 0.25 / t[-1]:
+        check.warn(
+            "the frequency ended on its bound, at two points a period, so it may be an alias; "
+            "take more closely spaced times"
+        )
+    else:
+        trace.warn_of_misfit(fit, "plot the fit beside the data, and look for beats or a drift")
     start = (cosine - 1j * sine) * np.exp((rate - 2j * np.pi * frequency) * first)
-    results = frequency / span, fit.errors[0] / span, rate / span, abs(start) * size
-    return RabiFit(*map(float, (*results, np.angle(start), level * size)))
+    return RabiFit(
+        frequency=float(frequency / trace.span),
+        frequency_error=float(frequency_error / trace.span),
+        rate=float(rate / trace.span),
+        amplitude=float(abs(start) * trace.size),
+        phase=float(np.angle(start)),
+        offset=float(level * trace.size),
+    )

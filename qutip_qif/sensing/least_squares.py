@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
+from scipy import fft, optimize, stats
 
 from .. import _checks as check
 from .._checks import Array
+
+_BY_CHANCE = 2e-4  # how often pure noise may fail each test of the residuals
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,17 @@ class Fit:
     errors: Array
     chi_square: float
     freedom: int
+    residuals: Array
+    jacobian: Array  # over the scatter, if there were no error bars
 
     @property
     def reduced(self) -> float:
         """χ² for each degree of freedom."""
         return self.chi_square / max(self.freedom, 1)
+
+    def errors_along(self, directions: Array) -> Array:
+        """The standard errors along the rows of an orthogonal matrix."""
+        return standard_errors(self.jacobian @ directions.T)
 
 
 def observations(values: ArrayLike, errors: ArrayLike | None, least: int) -> tuple[Array, Array]:
@@ -54,14 +62,55 @@ def minima(
         result = optimize.least_squares(residuals, start, **options)
         chi_square, freedom = 2 * float(result.cost), result.fun.size - result.x.size
         scatter = 1 if weighted else np.sqrt(max(chi_square, 1e-300) / max(freedom, 1))
-        fits.append(Fit(result.x, scatter * standard_errors(result.jac), chi_square, freedom))
+        fits.append(
+            Fit(
+                result.x,
+                scatter * standard_errors(result.jac),
+                chi_square,
+                freedom,
+                result.fun,
+                result.jac / scatter,
+            )
+        )
     return sorted(fits, key=lambda fit: fit.chi_square)
 
 
-def warn_if_poor(chi_square: float, freedom: int) -> None:
+def is_poor(chi_square: float, freedom: int) -> bool:
+    """Whether the misfit is far more than the error bars explain."""
+    return freedom > 0 and chi_square > 2 * freedom + 8 * np.sqrt(2 * freedom)
+
+
+def warn_if_poor(chi_square: float, freedom: int, remedy: str) -> None:
     """Warn when the misfit is far more than the error bars explain."""
-    if freedom > 0 and chi_square > 2 * freedom + 8 * np.sqrt(2 * freedom):
+    if is_poor(chi_square, freedom):
         check.warn(
             f"the model does not describe the data (χ² = {chi_square:.3g} for {freedom} degrees "
-            "of freedom), so the fitted errors are too small"
+            f"of freedom), so the fitted errors are too small; check the error bars, {remedy}"
         )
+
+
+def has_structure(residuals: Array, parameters: int) -> bool:
+    """Whether residuals, in order of time, hold a slow trend or a wave that noise would not."""
+    size, total = residuals.size, residuals @ residuals
+
+    def by_chance(power: Array, terms: Array) -> Array:
+        """The chance that so many terms of noise hold this much of the total (an F test)."""
+        rest = size - parameters - terms
+        ratio = (power / terms) / (np.maximum(total - power, 1e-12 * total) / rest)
+        return stats.f.sf(ratio, terms, rest)
+
+    # The fit has taken out about as many of the slowest cosines as it has parameters.
+    terms = 2 ** np.arange(1, 20)
+    terms = terms[terms <= (size - parameters) / 2]
+    if not terms.size or not total:
+        return False
+    slow = np.cumsum(fft.dct(residuals, norm="ortho") ** 2)[parameters + terms - 1]
+    if by_chance(slow, terms).min() * terms.size < _BY_CHANCE:
+        return True
+    # A wave that dies away shows best under a window that does too.
+    for decay in (0, 3):
+        window = np.exp(-decay * np.arange(size) / size)
+        waves = np.abs(fft.rfft(residuals * window, 4 * size)[2:-2]) ** 2 * 2 / (window @ window)
+        if by_chance(waves.max(), np.array(2)) * 2 * size < _BY_CHANCE:
+            return True
+    return False

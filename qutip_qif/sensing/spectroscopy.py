@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import optimize
-from scipy.interpolate import CubicSpline
+from scipy import ndimage, optimize, sparse
+from scipy.interpolate import BSpline
 
 from .. import _checks as check
 from .._checks import Array
@@ -18,14 +18,14 @@ from ..control.qif import synthesize
 from ..design.bands import bandpass
 from ..noise.modes import Modes, Noise, as_models
 from ..noise.relaxation import Relaxation
-from ..noise.spectra import Spectrum, Tabulated
+from ..noise.spectra import QuasiStatic, Spectrum, Tabulated
 from ..noise.traces import checked_seed
-from ..simulation.scan import scan
 from ..theory.filters import best_gain
-from .least_squares import minima, observations, standard_errors, warn_if_poor
-from .tones import ManyProtocols, as_protocols
+from .least_squares import Fit, minima, standard_errors, warn_if_poor
+from .plausible import Prior, candidates, hats
+from .readings import MAX_FILTERS, Readings
+from .tones import ManyProtocols
 
-MAX_FILTERS = 1000
 _RESAMPLES = 200
 
 
@@ -71,71 +71,112 @@ def filter_bank(
     return {f: synthesize(bandpass(f, 1 / duration, duration, peak=peak)) for f in centers}
 
 
-class _Measurements:
-    """Measured ⟨σz⟩ as decay exponents ``χ = ½ ∫ S (F_x + F_y) df``, and those filters."""
+def _peaks(readings: Readings) -> Array:
+    """Each protocol's main frequency, less those that a neighbour already stands for."""
+    found = []
+    for drive, axis in zip(readings.protocols, readings.axes()):
+        f = np.arange(0, drive.analysis.noise_band / 4, 1 / (16 * drive.duration))
+        power = best_gain(axis.fourier(f)) ** 2
+        main = np.abs(f - f[power.argmax()]) <= 1.01 / drive.duration
+        if power.max() > 0:
+            found.append((np.average(f[main], weights=power[main]), drive.duration))
+    kept: list[float] = []
+    for frequency, duration in sorted(found):
+        if not kept or frequency - kept[-1] > 0.9 / duration:
+            kept.append(frequency)
+    return np.array(kept)
 
-    def __init__(
-        self, protocols: ManyProtocols, values: Any, errors: Any, relaxation: Relaxation | None
-    ) -> None:
-        drives = as_protocols(protocols)
-        z, sigma = observations(values, errors, 1)
-        check.same_length(protocols=drives, values=z)
-        check.count("the number of protocols", z.size, 1, MAX_FILTERS)
-        if relaxation is not None:
-            check.instance("relaxation", relaxation, Relaxation, "give T1 as Relaxation(t1)")
-        if np.any(np.abs(z) > 1 + 6 * sigma):
-            raise ValueError(f"values must be ⟨σz⟩, between -1 and 1; got {np.abs(z).max():g}")
-        if (wrong := np.flatnonzero([p.analysis.rotation[2, 2] < 0.999 for p in drives])).size:
-            raise ValueError(f"protocol {wrong[0]} does not take |0⟩ back to |0⟩")
-        quiet = scan(dict(enumerate(drives)), noise=relaxation, progress=False).z.values
-        alive = (z > 3 * sigma) & (quiet > 0)
-        if not alive.any():
-            raise ValueError("every value has decayed into its error bar; shorten the protocols")
-        if not alive.all():
-            check.warn(
-                f"values {np.flatnonzero(~alive).tolist()} have decayed to within three errors "
-                "of 0 and are left out; shorten those protocols"
-            )
-        self.errors = sigma[alive] / z[alive]
-        # The second term removes the bias of taking the logarithm of a noisy value.
-        self.exponents = np.log(quiet[alive] / z[alive]) - self.errors**2 / 2
-        self.protocols = [drive for drive, kept in zip(drives, alive) if kept]
-        self.duration = max(drive.duration for drive in self.protocols)
-        self.axes = [drive.analysis.frame().axis for drive in self.protocols]
 
-    def filters(self, f: Array) -> Array:
-        """(F_x + F_y) / 2, with one row for each protocol."""
-        return np.array(
-            [np.sum(np.abs(axis.fourier(f)[:2]) ** 2, axis=0) / 2 for axis in self.axes]
+class _Inversion:
+    """The readings as a linear function of the spectrum at the nodes, and what that leaves out."""
+
+    def __init__(self, readings: Readings, nodes: Array, tail: float | None) -> None:
+        self.readings, self.nodes, duration = readings, nodes, readings.duration
+        bands = [min(p.analysis.noise_band, 32 * nodes[-1]) for p in readings.protocols]
+        self.prior = prior = Prior(nodes, max(2 * nodes[-1], *bands), duration, tail)
+        edges = subdivide(prior.grid, np.diff(prior.grid) * duration / 3)
+        panels = Panels.sample(np.ones_like, edges)
+        f, weights = panels.nodes.ravel(), panels.weights.ravel()
+        beyond = np.maximum(f / nodes[-1], 1) ** -(1 if tail is None else tail)
+        # Each column holds the variances of sinusoids at f, and last of one at 0.
+        coarse = sparse.vstack(
+            [hats(nodes, f) * (weights * beyond)[:, None], np.zeros((1, nodes.size))]
         )
+        fine = sparse.block_diag([hats(prior.grid, f) * weights[:, None], [[1]]], "csr")
+        f = np.append(f, 0)
+        rows = [(row @ coarse, row @ fine) for row in readings.filters(f)]
+        #: The first-order exponents of the spectrum at each node, and of each fine unknown.
+        self.matrix, self._first_order = (np.array(part) for part in zip(*rows))
+        self._correlations = readings.correlations(f, fine)
 
-    def peaks(self) -> Array:
-        """Each protocol's main frequency, less those that a neighbour already stands for."""
-        found = []
-        for drive, axis in zip(self.protocols, self.axes):
-            f = np.arange(0, drive.analysis.noise_band / 4, 1 / (16 * drive.duration))
-            power = best_gain(axis.fourier(f)) ** 2
-            main = np.abs(f - f[power.argmax()]) <= 1.01 / drive.duration
-            if power.max() > 0:
-                found.append((np.average(f[main], weights=power[main]), drive.duration))
-        kept: list[float] = []
-        for frequency, duration in sorted(found):
-            if not kept or frequency - kept[-1] > 0.9 / duration:
-                kept.append(frequency)
-        return np.array(kept)
+    def _forward(self, amounts: Array, with_slopes: bool) -> tuple[Array, Array]:
+        exponents = self._first_order @ amounts + self.readings.excess(self._correlations, amounts)
+        if not with_slopes:
+            return exponents, self._first_order
+        slopes = self.readings.excess_slopes(self._correlations, amounts)
+        return exponents, self._first_order + slopes
+
+    def _shortfalls(self, amounts: Array) -> Array:
+        """What exact evolution adds to the exponents under this spectrum, and its errors."""
+        grid, static = self.prior.grid, QuasiStatic(np.sqrt(amounts[-1]))
+        excess, found = self.readings.excess(self._correlations, amounts), []
+        for row, drive in enumerate(self.readings.protocols):
+            # Far above a protocol's band the first order is enough, and traces would be slow.
+            used = min(int(np.searchsorted(grid, drive.analysis.noise_band / 2)) + 1, grid.size)
+            table = np.append(amounts[: used - 1], 0)
+            exponent = self._first_order[row, :used] @ table + excess[row]
+            exponent += self._first_order[row, -1] * amounts[-1]
+            noise = [Tabulated(grid[:used], table, "linear"), static]
+            found.append(self.readings.shortfall(row, noise, exponent, excess[row]))
+        return np.transpose(found)
+
+    def remainder(self) -> tuple[Array, Array, Array]:
+        """What the nodes' straight lines leave out of the exponents, and the readings' errors.
+
+        The third result is the error that the spectrum's unknown shape leaves at each node.
+        """
+        target, errors = self.readings.exponents, self.readings.errors
+        heard = self.matrix.sum(axis=1)
+        level = np.median(np.maximum(target, errors)[heard > 0] / heard[heard > 0])
+        fits, odds = candidates(self.prior, self._forward, target, errors, level)
+        shortfall, doubt = self._shortfalls(np.exp(fits[odds.argmax()].logs))
+        errors = np.hypot(errors, doubt)
+        if np.any(np.abs(shortfall) > 0.1 * errors):
+            fits, odds = candidates(self.prior, self._forward, target - shortfall, errors, level)
+        inverse, at_nodes = np.linalg.pinv(self.matrix / errors[:, None]), self.prior.at_nodes
+        remainders, variance = [], np.zeros(self.nodes.size)
+        for fit, chance in zip(fits, odds):
+            values = np.exp(fit.logs[at_nodes])
+            remainders.append(fit.exponents - self.matrix @ values)
+            slopes = self._forward(np.exp(fit.logs), True)[1] * np.exp(fit.logs)
+            slopes[:, at_nodes] -= self.matrix * values
+            variance += chance * fit.variances(inverse @ (slopes / errors[:, None]))
+        mean = odds @ remainders
+        variance += (inverse @ ((remainders - mean) / errors).T) ** 2 @ odds
+        return mean + shortfall, errors, np.sqrt(variance)
 
 
 class MeasuredSpectrum(Tabulated):
-    """A :class:`Tabulated` spectrum that also has standard ``errors`` of its ``values``."""
+    """A :class:`Tabulated` spectrum that also has standard ``errors`` of its ``values``.
+
+    ``shape_errors`` is the part of those that comes from the unknown shape of the spectrum
+    between and beyond the filters. More shots do not shrink it; more protocols do.
+    """
 
     errors: Array
+    shape_errors: Array
 
-    def __init__(self, frequencies: ArrayLike, psd: ArrayLike, errors: ArrayLike) -> None:
+    def __init__(
+        self, frequencies: ArrayLike, psd: ArrayLike, errors: ArrayLike, shape_errors: ArrayLike = 0
+    ) -> None:
         super().__init__(frequencies, psd, "linear")
-        self.__dict__["errors"] = check.vector("errors", errors)
+        self.__dict__["errors"] = errors = check.vector("errors", errors)
+        self.__dict__["shape_errors"] = np.broadcast_to(
+            check.vector("shape_errors", shape_errors), errors.size
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.frequencies, self.values, self.errors)
+        return type(self), (self.frequencies, self.values, self.errors, self.shape_errors)
 
 
 def reconstruct_spectrum(
@@ -145,14 +186,16 @@ def reconstruct_spectrum(
     *,
     frequencies: ArrayLike | None = None,
     relaxation: Relaxation | None = None,
-    tail_exponent: float = 1,
+    tail_exponent: float | None = None,
     seed: int | None = 0,
 ) -> MeasuredSpectrum:
     """Reconstruct the noise spectrum from the ⟨σz⟩ that any mix of protocols measured.
 
-    It solves ``-ln(⟨σz⟩ / ⟨σz⟩_T1) = ½ ∫ S (F_x + F_y) df`` for a non-negative, piecewise
-    linear S, with each protocol's whole filter function, harmonics included. That is first
-    order in the noise: slow noise that shifts a QIF's band blurs what it sees.
+    It solves ``χ = ½ ∫ S (F_x + F_y) df`` for a non-negative S at the given frequencies, with
+    each protocol's whole filter function, harmonics included. It allows for what S does between
+    and beyond those frequencies, and for slow noise that shifts a QIF's band, from all the
+    smooth spectra that the readings leave plausible. Their spread is part of the error bars. A
+    Ramsey sequence among the protocols pins the slow noise down.
 
     Parameters
     ----------
@@ -163,10 +206,10 @@ def reconstruct_spectrum(
     frequencies : array_like, optional
         Where to solve for S, in MHz; by default at the protocols' main frequencies.
     relaxation : Relaxation, optional
-        The T1 (and Markovian T2) to divide out.
-    tail_exponent : float
-        Filters also see beyond the grid. There S is taken to go on as ``1/f**tail_exponent``
-        above it, and as a constant below it.
+        The T1 (and Markovian T2) to allow for, at its temperature.
+    tail_exponent : float, optional
+        Filters also see above the grid. Give this if you know that S goes on as
+        ``1/f**tail_exponent`` there; by default the tail is inferred, with its uncertainty.
     seed : int, optional
         For the resampling that gives the errors where S touches zero.
 
@@ -174,7 +217,8 @@ def reconstruct_spectrum(
     -------
     Tabulated
         A noise model over the grid, with ``frequencies`` (MHz), ``values`` and ``errors``
-        ((rad/µs)²/MHz). It is zero outside: add a ``QuasiStatic`` for the slower noise.
+        ((rad/µs)²/MHz), of which ``shape_errors`` come from the unknown shape. It is zero
+        outside: add a ``QuasiStatic`` for the slower noise.
 
     Examples
     --------
@@ -183,36 +227,35 @@ def reconstruct_spectrum(
     >>> qif.reconstruct_spectrum(bank, z, 1e-4, tail_exponent=0).values.round(2)
     array([0.1, 0.1, 0.1, 0.1, 0.1, 0.1])
     """
-    data, tail = (
-        _Measurements(protocols, values, errors, relaxation),
-        check.real("tail_exponent", tail_exponent),
+    readings = Readings(protocols, values, errors, relaxation)
+    tail = None if tail_exponent is None else check.real("tail_exponent", tail_exponent)
+    nodes = check.increasing(
+        "frequencies", _peaks(readings) if frequencies is None else frequencies
     )
-    nodes = check.increasing("frequencies", data.peaks() if frequencies is None else frequencies)
     check.non_negative("the lowest of frequencies", nodes[0])
-    top = max(2 * nodes[-1], *(min(p.analysis.noise_band, 32 * nodes[-1]) for p in data.protocols))
-    edges = np.unique(np.concatenate([[0], nodes, [top]]))
-    panels = Panels.sample(np.ones_like, subdivide(edges, np.diff(edges) * data.duration / 3))
-    f = panels.nodes.ravel()
-    weighted = data.filters(f) * panels.weights.ravel() * np.maximum(f / nodes[-1], 1) ** -tail
-    position = np.interp(f, nodes, np.arange(nodes.size))
-    left = np.minimum(position.astype(int), nodes.size - 2)
-    shares = (left, 1 - (position - left)), (left + 1, position - left)
-    matrix = np.array(
-        [sum(np.bincount(i, row * w, nodes.size) for i, w in shares) for row in weighted]
+    undetermined = ValueError(
+        f"{readings.errors.size} measurements do not determine the spectrum at these {nodes.size} "
+        "frequencies; use fewer, each inside the pass band of a protocol"
     )
-    matrix, target = matrix / data.errors[:, None], data.exponents / data.errors
-    if nodes.size > target.size or not np.isfinite(spread := standard_errors(matrix)).all():
-        raise ValueError(
-            f"{target.size} measurements do not determine the spectrum at these {nodes.size} "
-            "frequencies; use fewer, each inside the pass band of a protocol"
-        )
+    if nodes.size > readings.errors.size:
+        raise undetermined
+    inversion = _Inversion(readings, nodes, tail)
+    if not np.isfinite(standard_errors(inversion.matrix / readings.errors[:, None])).all():
+        raise undetermined
+    remainder, sigma, shape_errors = inversion.remainder()
+    matrix, target = inversion.matrix / sigma[:, None], (readings.exponents - remainder) / sigma
+    spread = standard_errors(matrix)
     norms = np.linalg.norm(matrix, axis=0)
 
     def solve(target: Array) -> Array:
         return optimize.nnls(matrix / norms, target, maxiter=50 * nodes.size)[0] / norms
 
     psd = solve(target)
-    warn_if_poor(float(np.sum((matrix @ psd - target) ** 2)), target.size - nodes.size)
+    warn_if_poor(
+        float(np.sum((matrix @ psd - target) ** 2)),
+        target.size - nodes.size,
+        "or give more frequencies",
+    )
     if np.any(psd < 2 * spread):
         random = np.random.default_rng(checked_seed(seed))
         again = [
@@ -220,7 +263,7 @@ def reconstruct_spectrum(
         ]
         # At zero only the upward half scatters, and no bar is less than its own point allows.
         spread = np.maximum(np.quantile(np.abs(again - psd), 0.683, axis=0), 1 / norms)
-    return MeasuredSpectrum(nodes, psd, spread)
+    return MeasuredSpectrum(nodes, psd, np.hypot(spread, shape_errors), shape_errors)
 
 
 @dataclass(frozen=True)
@@ -230,6 +273,34 @@ class SpectrumFit:
     models: tuple[Spectrum, ...]
     errors: tuple[dict[str, float], ...]
     chi_square: float
+
+
+class _Response:
+    """The exponents that noise models give: to first order, and what slow noise adds."""
+
+    def __init__(self, readings: Readings, guess: list[Spectrum]) -> None:
+        self._readings = readings
+        self._band = max(drive.analysis.noise_band for drive in readings.protocols)
+        self._top = 1.5 * max(self._band, Modes.of(guess, readings.duration, self._band).top)
+        # A filter function is band-limited by the duration, so a spline through it is accurate.
+        grid = subdivide(np.array([0, self._top]), np.array([10 * self._top * readings.duration]))
+        self._knots = grid[1] * np.arange(-3, grid.size + 3)
+        self._splines = np.empty((len(readings.protocols), grid.size + 2))
+        for spline, row in zip(self._splines, readings.filters(grid)):
+            spline[:] = np.pad(ndimage.spline_filter1d(row, 3, mode="mirror"), 1, "reflect")
+        self._areas = np.array(
+            [np.sum(axis.values[:2] ** 2 * axis.weights) for axis in readings.axes()]
+        )
+
+    def __call__(self, models: list[Spectrum]) -> tuple[Array, Array]:
+        modes = Modes.of(models, self._readings.duration, self._band)
+        first_order = modes.rates.dephasing * self._areas
+        if modes.rms:
+            basis = BSpline.design_matrix(
+                modes.frequencies.clip(0, self._knots[-4]), self._knots, 3
+            )
+            first_order = first_order + self._splines @ (modes.variances @ basis)
+        return first_order, self._readings.excess_of(modes)
 
 
 def fit_spectrum(
@@ -242,6 +313,9 @@ def fit_spectrum(
     relaxation: Relaxation | None = None,
 ) -> SpectrumFit:
     """Fit the parameters of noise models to measured ⟨σz⟩.
+
+    Slow noise is allowed for as in :func:`predict_decay`. The errors take the models' form for
+    granted, also where no filter sees it; :func:`reconstruct_spectrum` does not.
 
     Parameters
     ----------
@@ -266,9 +340,9 @@ def fit_spectrum(
     >>> round(fit.models[0].rms, 2), round(fit.models[0].correlation_time, 1)
     (0.5, 3.0)
     """
-    data = _Measurements(protocols, values, errors, relaxation)
+    data = Readings(protocols, values, errors, relaxation)
     guess: list[Any] = list(as_models(models))
-    if any(isinstance(model, Relaxation | Tabulated) for model in guess):
+    if any(isinstance(model, Tabulated) or not isinstance(model, Spectrum) for model in guess):
         raise TypeError("models must be parametric spectra; give T1 as relaxation=")
     held = {fixed} if isinstance(fixed, str) else set(fixed)
     fields = [(i, name) for i, model in enumerate(guess) for name in model.arguments()]
@@ -279,12 +353,7 @@ def fit_spectrum(
     start = np.array([getattr(guess[i], name) for i, name in free])
     linear = np.array([name == "exponent" for _, name in free])
 
-    band = max(drive.analysis.noise_band for drive in data.protocols)
-    top = 1.5 * max(band, Modes.of(guess, data.duration, band).top)
-    # A filter function is band-limited by the duration, so a spline through it is accurate.
-    grid = subdivide(np.array([0, top]), np.array([12 * top * data.duration]))
-    filters = CubicSpline(grid, data.filters(grid), axis=1, bc_type="clamped")
-    areas = np.array([np.sum(axis.values[:2] ** 2 * axis.weights) for axis in data.axes])
+    response = _Response(data, guess)
 
     def build(p: Array) -> list[Spectrum]:
         built = list(guess)
@@ -292,23 +361,37 @@ def fit_spectrum(
             built[i] = dataclasses.replace(built[i], **{name: float(value)})
         return built
 
-    def residuals(p: Array) -> Array:
-        try:
-            modes = Modes.of(build(p), data.duration, band)
-        except ValueError:  # the search stepped outside a model's range, and will step back
-            return np.full(data.errors.size, 1e30)
-        exponents = filters(modes.frequencies.clip(0, top)) @ modes.variances
-        return (exponents + modes.rates.dephasing * areas - data.exponents) / data.errors
+    def solve(first: Array, target: Array, sigma: Array) -> Fit:
+        def residuals(p: Array) -> Array:
+            try:
+                return (sum(response(build(p))) - target) / sigma
+            except ValueError:  # the search stepped outside a model's range, and will step back
+                return np.full(sigma.size, 1e30)
 
-    def jacobian(p: Array) -> Array:
-        return (
-            np.transpose([residuals(p + h) - residuals(p - h) for h in 1e-4 * np.eye(p.size)])
-            / 2e-4
-        )
+        def jacobian(p: Array) -> Array:
+            changes = [residuals(p + h) - residuals(p - h) for h in 1e-4 * np.eye(p.size)]
+            return np.transpose(changes) / 2e-4
 
-    fit = minima(residuals, [np.zeros(start.size)], True, jac=jacobian)[0]
-    warn_if_poor(fit.chi_square, fit.freedom)
+        return minima(residuals, [first], True, jac=jacobian, ftol=1e-6)[0]
+
+    fit = solve(np.zeros(start.size), data.exponents, data.errors)
+    # What the exact evolution adds hardly depends on the last digits of the parameters.
+    fitted = build(fit.values)
+    shortfall, doubt = np.transpose(
+        [
+            data.shortfall(row, fitted, first_order + excess, excess)
+            for row, (first_order, excess) in enumerate(zip(*response(fitted)))
+        ]
+    )
+    fit = solve(fit.values, data.exponents - shortfall, np.hypot(data.errors, doubt))
+    warn_if_poor(fit.chi_square, fit.freedom, "or start from other models")
     spread = fit.errors * np.where(linear, 1, start * np.exp(fit.values))
+    if (open_ := np.flatnonzero(~(fit.errors < 0.5))).size:
+        i, name = free[open_[0]]
+        check.warn(
+            f"the data do not determine the {name} of {type(guess[i]).__name__}, so its error bar "
+            f"is rough; hold it with fixed, or add protocols at other frequencies"
+        )
     found = [
         {name: float(e) for (j, name), e in zip(free, spread) if j == i} for i in range(len(guess))
     ]

@@ -1,4 +1,4 @@
-"""Estimating a tone from measurements, and the sensitivity of a protocol."""
+"""Estimating a tone from measurements."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
@@ -12,13 +12,10 @@ from .. import _checks as check
 from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
 from ..control.signals import Tone
-from ..models import nv
-from ..models.readout import Readout
-from ..noise.modes import Noise, as_models
 from ..noise.relaxation import Relaxation
-from ..simulation.engine.batch import Batch, complete
-from ..simulation.scan import scan
-from ..simulation.solver import noise_modes
+from ..simulation.engine.lanes import Conditions, Lanes, Limits
+from ..simulation.engine.qubit import QubitEngine
+from ..theory.ensemble import Ensemble
 from ..theory.filters import best_gain
 from .least_squares import Fit, minima, observations, warn_if_poor
 
@@ -69,17 +66,20 @@ class ToneEstimate:
 class _Response:
     """The exact readout of each protocol, as a function of the tone."""
 
-    def __init__(
-        self, protocols: list[Protocol], noise: Any, row: int, limits: list[float]
-    ) -> None:
-        self.batches = [Batch(p, noise_modes(p, noise), [*limits, 0, 0, 1]) for p in protocols]
+    def __init__(self, protocols: list[Protocol], noise: Any, row: int, limits: Limits) -> None:
+        self.engines = [
+            QubitEngine(p, Conditions(Ensemble.of(p, noise), limits)) for p in protocols
+        ]
         self.row = row
 
     def __call__(self, frequency: Any, amplitude: Any, phase: Any) -> Array:
         points = np.array(np.broadcast_arrays(frequency, amplitude, phase, 0, 1), float)
-        maps = complete([batch.maps(points.reshape(5, -1)) for batch in self.batches])
-        values = [each[self.row, 2:, :, 0].sum(axis=0) for each in maps]
-        return np.reshape(values, (len(values), *points.shape[1:]))
+        flat, values = points.reshape(5, -1), []
+        for part in np.array_split(flat, flat.size * len(self.engines) // 10**6 + 1, axis=1):
+            maps = np.array(QubitEngine.many_maps(self.engines, Lanes.quiet(part)))
+            # From |0⟩, the result is the map's z column plus its centre.
+            values.append(maps.reshape(len(maps), 3, 4, -1)[:, self.row, 2:].sum(axis=1))
+        return np.hstack(values).reshape(len(self.engines), *points.shape[1:])
 
 
 def estimate_tone(
@@ -153,7 +153,7 @@ def estimate_tone(
     rungs = int(4 * top * gain) + 6
     if frequencies.size * rungs * 24 > _MAX_GRID:
         raise ValueError("the job is too large: narrow frequency or lower max_amplitude")
-    response = _Response(drives, relaxation, row, [high, 1.01 * top])
+    response = _Response(drives, relaxation, row, Limits(high, 1.01 * top))
 
     probe = response(frequencies[:, None], top / 3, 0.7 + np.array([0, np.pi]))
     period = np.pi if np.abs(np.diff(probe)).max() < 1e-2 * sigma.min() + 1e-6 else 2 * np.pi
@@ -218,7 +218,7 @@ def _conclude(fits: list[Fit], frequency: float, period: float, bounds: Array) -
     if reasons := [reason for reason, holds in doubts.items() if holds]:
         check.warn(f"the tone is ambiguous: {reasons[0]}. Add filters of other phases or centres")
     else:
-        warn_if_poor(best.chi_square, best.freedom)
+        warn_if_poor(best.chi_square, best.freedom, "and look for a second tone or for noise")
     spread = np.append(best.errors, 0)[:3].tolist()
     return ToneEstimate(
         found.amplitude,
@@ -232,70 +232,3 @@ def _conclude(fits: list[Fit], frequency: float, period: float, bounds: Array) -
         bool(reasons),
         best.chi_square,
     )
-
-
-def sensitivity(
-    protocol: Protocol,
-    frequency: float,
-    *,
-    contrast: float = 0.3,
-    count_rate: float = 0.1,
-    readout_time: float = 0.3,
-    overhead: float = 3.0,
-    noise: Noise = (),
-    trajectories: int = 2000,
-    seed: int | None = 0,
-) -> float:
-    """Compute an NV centre's sensitivity to a tone, as limited by photon shot noise.
-
-    The readout is linear, along the best transverse axis, and the tone has the best phase. The
-    slope comes from a simulation, so it includes the loss of coherence to ``noise``.
-
-    Parameters
-    ----------
-    protocol : Protocol
-        The drive, with times in µs.
-    frequency : float
-        Of the tone, in MHz; 0 for a static field.
-    contrast : float
-        The fraction by which |1⟩ is darker than |0⟩.
-    count_rate : float
-        Photons counted from |0⟩, in 1/µs (0.1 is 100,000 a second).
-    readout_time : float
-        The counting window, in µs.
-    overhead : float
-        All the time of one shot outside the protocol, readout included, in µs.
-    noise, trajectories, seed
-        As for :func:`scan`.
-
-    Returns
-    -------
-    float
-        The amplitude that gives a signal-to-noise ratio of 1 in one second, in T/√Hz; inf
-        where the protocol does not respond.
-
-    Examples
-    --------
-    >>> f"{qif.sensitivity(qif.cpmg(8, 4.0), 1.0):.1e}"
-    '2.1e-07'
-    """
-    photons = check.positive("count_rate", count_rate) * check.positive(
-        "readout_time", readout_time
-    )
-    counter, duration = Readout(photons, contrast), as_protocol(protocol).duration
-    seconds = 1e-6 * (duration + check.non_negative("overhead", overhead))
-    probe = 1e-2 / duration
-    data = scan(
-        protocol,
-        frequency=check.non_negative("frequency", frequency),
-        amplitude=[-probe, probe],
-        phase=[0, np.pi / 2],
-        noise=as_models(noise),
-        trajectories=trajectories,
-        seed=seed,
-    )
-    change = np.linalg.norm(np.diff([data.x.values, data.y.values], axis=1)[:, 0], 2)
-    if change < 1e-9:
-        return np.inf
-    scatter = np.sqrt(counter.mean_counts(0)) / (photons * contrast / 2)
-    return float(nv.to_tesla(scatter * np.sqrt(seconds) * 2 * probe / change))

@@ -1,43 +1,71 @@
-"""A scan as independent units of work, and running them here or on an executor."""
+"""One protocol's share of a scan, as independent units of work."""
 
-import collections
-import os
+import threading
 import uuid
-from collections.abc import Generator, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import qutip
 
 from .._checks import Array
 from ..control.protocol import Protocol
 from ..control.resolved import Field
 from ..control.signals import Tone
 from ..models.model import qubit
+from ..noise.modes import NoiseModel
 from ..noise.traces import Sampler
-from .engine.batch import Batch, Team, Work, complete
-from .solver import Evolution, noise_modes
-from .statistics import Moments
+from ..theory.ensemble import Ensemble
+from .engine.lanes import DETUNING, NO_TRACES, SCALE, Conditions, Lanes, Limits
+from .engine.qubit import QubitEngine
+from .solver import PAULI, Evolution, shots
 
 _UNIT_STEPS = 1 << 21  # coarse lane-steps in a unit: tens of milliseconds
 _UNIT_LANES = 1 << 13
 _UNIT_TRACE_VALUES = 1 << 23
-_TASK_STEPS = 360_000
-_IN_FLIGHT = 512
+_QUTIP_TRAJECTORIES = 8
+#: Rows of a unit's values.
+X, Y, Z, FIDELITY = range(4)
 
 
 class Points:
     """Every combination of the five parameters. Only the axes travel to a worker."""
 
-    def __init__(self, axes: list[Array]) -> None:
-        self._axes = axes
-        #: One row for each parameter, and the largest magnitude in each.
-        self.rows = np.array(np.meshgrid(*axes, indexing="ij")).reshape(5, -1)
-        self.limits = [float(np.abs(axis).max()) for axis in axes]
+    def __init__(self, axes: Sequence[Any]) -> None:
+        self._axes = [np.atleast_1d(np.asarray(axis, float)) for axis in axes]
+        self._shape = tuple(axis.size for axis in self._axes)
+        self.size = int(np.prod(self._shape))
+        self.limits = Limits(*(float(np.abs(axis).max()) for axis in self._axes))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Points, (self._axes,)
+    def __getitem__(self, part: range) -> Array:
+        """The parameters of some of the points, one column each."""
+        places = np.unravel_index(np.arange(part.start, part.stop), self._shape)
+        return np.array([axis[place] for axis, place in zip(self._axes, places)])
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a scan asks of each of its protocols.
+
+    With ``mirrored``, each trajectory is the mean of a trace and of its negative.
+    """
+
+    points: Points
+    noise: tuple[NoiseModel, ...] = ()
+    state: qutip.Qobj | None = None
+    trajectories: int = 1
+    seed: int = 0
+    engine: str = "batch"
+    mirrored: bool = False
+
+    @cached_property
+    def readout(self) -> Array:
+        """The matrix that takes the twelve entries of a Bloch map to x, y and z."""
+        rho = (qutip.basis(2, 0) if self.state is None else self.state).full()
+        rho = rho @ rho.conj().T if rho.shape[1] == 1 else rho
+        return np.kron(np.eye(3), np.append(np.einsum("kij,ji->k", PAULI, rho).real, 1))
 
 
 class Unit(NamedTuple):
@@ -48,166 +76,120 @@ class Unit(NamedTuple):
 
 
 class Job:
-    """All the work for one protocol. ``bloch`` is (x, y, z, 1) at the start."""
+    """All the work for one protocol. A unit has up to ``width`` points and ``depth`` traces."""
 
-    def __init__(
-        self,
-        protocol: Protocol,
-        grid: Points,
-        noise: tuple[Any, ...],
-        bloch: Array,
-        trajectories: int,
-        seed: int,
-        engine: str,
-    ) -> None:
-        self._arguments = protocol, grid, noise, bloch, trajectories, seed, engine
-        points, limits = grid.rows, grid.limits
-        self._token = ""
-        self.protocol, self.points, self.seed, self.engine = protocol, points, seed, engine
-        self._bloch = bloch
-        self.modes = noise_modes(protocol, noise, limits[3], limits[4])
-        self.random = bool(self.modes.variances.size)
-        self.trajectories = trajectories if self.random else 1
-        self.batch = Batch(protocol, self.modes, limits)
-        if engine == "qutip":
-            self.shape = 1, min(self.trajectories, 8)
+    def __init__(self, protocol: Protocol, request: Request) -> None:
+        self.protocol, self.request, self._token = protocol, request, ""
+        points, limits = request.points.size, request.points.limits
+        self.ensemble = Ensemble.of(protocol, request.noise, limits.detuning, limits.drive_scale)
+        self.trajectories = request.trajectories if self.ensemble.random else 1
+        self.engine = QubitEngine(protocol, Conditions(self.ensemble, limits))
+        copies = self.ensemble.lines.fields.size * (1 + request.mirrored)
+        if request.engine == "qutip":
+            self.width, self.depth = 1, min(self.trajectories, _QUTIP_TRAJECTORIES)
         else:
             # Whole blocks of the random generator, and enough lanes for vector code.
-            cells = 4 * self.modes.top * protocol.duration + 1
-            lanes = min(max(_UNIT_STEPS // self.batch.steps, 64), _UNIT_LANES)
-            size = max(min(lanes, 1024, int(_UNIT_TRACE_VALUES / cells)), 16)
-            size = min(1 << (size.bit_length() - 1), self.trajectories)
-            self.shape = max(lanes // size, 1), size
-        #: The coarse lane-steps in a unit; QuTiP's units are never small.
-        self.cost = (
-            min(self.shape[0], points.shape[1]) * self.shape[1] * self.batch.steps
-            if engine == "batch"
-            else _TASK_STEPS
-        )
-        self.size = -(-points.shape[1] // self.shape[0]) * -(-self.trajectories // self.shape[1])
+            cells = 4 * self.ensemble.top * protocol.duration + 1
+            lanes = max(min(max(_UNIT_STEPS // self.engine.steps, 64), _UNIT_LANES) // copies, 1)
+            depth = max(min(lanes, 1024, int(_UNIT_TRACE_VALUES / cells)), 16)
+            self.depth = min(1 << (depth.bit_length() - 1), self.trajectories)
+            self.width = max(lanes // self.depth, 1)
+        #: The coarse lane-steps in a unit, and the number of units.
+        self.cost = min(self.width, points) * self.depth * copies * self.engine.steps
+        self.size = -(-points // self.width) * -(-self.trajectories // self.depth)
 
     def __reduce__(self) -> tuple[Any, ...]:
         self._token = self._token or uuid.uuid4().hex
-        return _restore, (self._token, self._arguments)
+        return _restore, (self._token, self.protocol, self.request)
 
     @cached_property
-    def sampler(self) -> Sampler:
-        """The source of the noise traces."""
-        return Sampler(self.modes, self.protocol.duration, self.seed)
+    def _samplers(self) -> tuple[Sampler | None, Sampler | None]:
+        return self.ensemble.samplers(self.protocol.duration, self.request.seed)
 
     def units(self) -> Iterator[Unit]:
         """The units, whose bounds depend on the job alone and never on who runs it."""
-        points, trajectories = range(self.points.shape[1]), range(self.trajectories)
-        for i in points[:: self.shape[0]]:
-            for k in trajectories[:: self.shape[1]]:
-                yield Unit(points[i : i + self.shape[0]], trajectories[k : k + self.shape[1]])
-
-    def _qutip_maps(self, point: Array, trajectories: range) -> Array:
-        frequency, amplitude, phase, detuning, scale = point
-        tone = Tone(frequency, amplitude, phase) if amplitude else None
-        field = Field.of(tone, self.protocol.duration)
-        evolution = Evolution(self.protocol, qubit(), field, self.modes, detuning, scale)
-        traces: Iterable[Any] = [None]
-        if self.random:
-            traces = self.sampler.polynomials(trajectories.start, len(trajectories))
-        return np.stack([evolution.bloch_map(trace) for trace in traces], axis=-1)[:, :, None]
-
-    def run(self, unit: Unit) -> Work[Moments]:
-        """x, y, z and the fidelity at the unit's points, over its trajectories."""
-        points = self.points[:, unit.points.start : unit.points.stop]
-        first, count = unit.trajectories.start, len(unit.trajectories)
-        if self.engine == "qutip":
-            maps = self._qutip_maps(points[:, 0], unit.trajectories)
-        else:
-            traces = self.sampler.draw(first, count) if self.random else None
-            maps = yield from self.batch.maps(points, traces)
-        # x, y, z and the fidelity are linear in the twelve entries of a Bloch map.
-        readout = np.zeros((4, 3, 4))
-        readout[0, 0] = readout[1, 1] = readout[2, 2] = self._bloch
-        readout[3, :, :3] = self.protocol.analysis.rotation / 4
-        values = (readout.reshape(4, 12) @ maps.reshape(12, -1)).reshape(4, *maps.shape[2:])
-        values[3] += 0.25
-        return Moments.of(values)
+        points, trajectories = range(self.request.points.size), range(self.trajectories)
+        for i in points[:: self.width]:
+            for k in trajectories[:: self.depth]:
+                yield Unit(points[i : i + self.width], trajectories[k : k + self.depth])
 
     def prepare(self) -> None:
         """Build what the units share, so that threads neither repeat it nor queue for it."""
-        self.batch.prepare()
-        if self.random:
-            _ = self.sampler
+        self.engine.prepare()
+        _ = self.protocol.analysis.rotation
+        if self.ensemble.random:
+            _ = self._samplers
 
     def release(self) -> None:
         """Free the tables, once every unit has run."""
-        self.batch._tables.clear()
-        self.__dict__.pop("sampler", None)
+        self.engine.release()
+        self.__dict__.pop("_samplers", None)
+
+    def lanes(self, unit: Unit) -> Lanes:
+        """A lane for each point, trace and line; the last of those runs fastest."""
+        parameters, lines = self.request.points[unit.points], self.ensemble.lines.fields
+        if not self.ensemble.random and not lines.any() and lines.size == 1:
+            return Lanes.quiet(parameters)
+        first, count = unit.trajectories.start, len(unit.trajectories)
+        field, drive = (NO_TRACES if s is None else s.draw(first, count) for s in self._samplers)
+        if self.request.mirrored:
+            field, drive = (
+                np.stack([t, -t], 1).reshape(2 * len(t), t.shape[1]) for t in (field, drive)
+            )
+            count *= 2
+        parameters = np.repeat(parameters, count * lines.size, axis=1)
+        lane = np.arange(parameters.shape[1], dtype=np.uintp)
+        trace_of = lane // lines.size % count
+        parameters[DETUNING] += lines[lane % lines.size]
+        # Noise that is constant in a shot is a parameter like any other.
+        if field.size and not self.ensemble.field.top:
+            parameters[DETUNING] += field[trace_of, 0]
+            field = NO_TRACES
+        if drive.size and not self.ensemble.drive.top:
+            parameters[SCALE] *= 1 + drive[trace_of, 0]
+            drive = NO_TRACES
+        return Lanes(parameters, trace_of, field, drive)
+
+    def qutip_maps(self, unit: Unit) -> Array:
+        """The maps of a unit's lanes, from QuTiP's solvers."""
+        frequency, amplitude, phase, detuning, scale = self.request.points[unit.points][:, 0]
+        tone = Tone(frequency, amplitude, phase) if amplitude else None
+        field = Field.of(tone, self.protocol.duration)
+        evolution = Evolution(self.protocol, qubit(), field, self.ensemble, detuning, scale)
+        runs = shots(self.ensemble, self._samplers, unit.trajectories)
+        return np.array([evolution.bloch_map(shot).ravel() for run in runs for shot in run]).T
+
+    def values(self, unit: Unit, maps: Array) -> Array:
+        """x, y, z and the fidelity, with shape (4, points, trajectories)."""
+        maps = self.ensemble.average(maps)
+        # All four are linear in the entries of a Bloch map.
+        readout = np.zeros((4, 12))
+        readout[:FIDELITY] = self.request.readout
+        readout[FIDELITY].reshape(3, 4)[:, :3] = self.protocol.analysis.rotation / 4
+        values = readout @ maps
+        values[FIDELITY] += 0.25
+        values = values.reshape(len(values), len(unit.points), len(unit.trajectories), -1)
+        return values.mean(axis=-1) if self.request.mirrored else values[..., 0]
+
+
+def run_together(jobs: list[Job], unit: Unit, stop: threading.Event | None = None) -> list[Array]:
+    """The values of one unit in each of several jobs that have the same lanes."""
+    first = jobs[0]
+    if first.request.engine == "qutip":
+        maps = [job.qutip_maps(unit) for job in jobs]
+    else:
+        maps = QubitEngine.many_maps([job.engine for job in jobs], first.lanes(unit), stop)
+    return [job.values(unit, each) for job, each in zip(jobs, maps)]
 
 
 _restored: dict[str, Job] = {}
 
 
-def _restore(token: str, arguments: tuple[Any, ...]) -> Job:
+def _restore(token: str, protocol: Protocol, request: Request) -> Job:
     """Unpickle a job. A worker keeps the last one, so that its tables are built once."""
     if (job := _restored.get(token)) is None:
-        job = Job(*arguments)
+        job = Job(protocol, request)
         job._token = token
         _restored.clear()
         _restored[token] = job
     return job
-
-
-Task = list[tuple[int, Job, Unit]]
-Outcome = tuple[int, Unit, Moments]
-
-
-def _run(task: Task, team: Team | None = None) -> list[Outcome]:
-    results = complete([job.run(unit) for _, job, unit in task], team)
-    return [(i, unit, result) for (i, _, unit), result in zip(task, results)]
-
-
-def _tasks(jobs: list[Job]) -> Iterator[Task]:
-    """Bundle small units, since handing each to another thread costs as much as running it."""
-    task, cost = [], 0.0
-    for i, job in enumerate(jobs):
-        for unit in job.units():
-            task.append((i, job, unit))
-            cost += job.cost
-            if cost >= _TASK_STEPS:
-                yield task
-                task, cost = [], 0
-    if task:
-        yield task
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def run_all(jobs: list[Job], executor: Executor | None) -> Generator[Outcome, None, None]:
-    """Yield each unit's result, with its job's index, always in the same order."""
-    compiled = sum(job.size * job.cost for job in jobs if job.engine == "batch")
-    threads = min(_cores(), int(compiled / _TASK_STEPS), sum(job.size for job in jobs))
-    if executor is None and threads < 2:
-        for task in _tasks(jobs):
-            yield from _run(task)
-        return
-    team = Team() if executor is None else None
-    pool = ThreadPoolExecutor(threads) if executor is None else executor
-    window = 4 * threads if executor is None else _IN_FLIGHT
-    pending: collections.deque[Future[list[Outcome]]] = collections.deque()
-    try:
-        for task in _tasks(jobs):
-            for _, job, _ in task:
-                if team and job.size > 1:
-                    job.prepare()
-            pending.append(pool.submit(_run, task, team))
-            if len(pending) >= window:
-                yield from pending[0].result()
-                pending.popleft()
-        while pending:
-            yield from pending[0].result()
-            pending.popleft()
-    finally:
-        for future in pending:
-            future.cancel()
-        if team:
-            team.stop.set()
-            pool.shutdown()

@@ -16,10 +16,11 @@ from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
 from ..noise.modes import Noise, as_models
 from ..noise.traces import checked_seed
-from .jobs import Job, Points, run_all
+from .jobs import Job, Points, Request
 from .progress import track
-from .solver import PAULI, as_state
-from .statistics import MAX_TRAJECTORIES
+from .scheduler import run_all
+from .solver import as_state
+from .statistics import MAX_TRAJECTORIES, Moments
 
 if TYPE_CHECKING:
     import xarray
@@ -166,22 +167,24 @@ def scan(
     trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
     if executor is not None:
         check.instance("executor", executor, Executor, "for Dask, pass client.get_executor()")
-    models, seed, points = as_models(noise), checked_seed(seed), Points(list(sweep.values.values()))
-    rho = as_state(state).full()
-    rho = rho @ rho.conj().T if rho.shape[1] == 1 else rho
-    bloch = np.append(np.einsum("kij,ji->k", PAULI, rho).real, 1)
-    shared = points, models, bloch, trajectories, seed, engine
-    jobs = [Job(protocol, *shared) for protocol in sweep.protocols]
-
-    means, errors = np.empty((2, 4, len(jobs), points.rows.shape[1]))
+    request = Request(
+        points=Points(list(sweep.values.values())),
+        noise=as_models(noise),
+        state=as_state(state),
+        trajectories=trajectories,
+        seed=checked_seed(seed),
+        engine=engine,
+    )
+    jobs = [Job(protocol, request) for protocol in sweep.protocols]
+    means, errors = np.empty((2, len(_VARIABLES), len(jobs), request.points.size))
     total = None
-    with contextlib.closing(run_all(jobs, executor)) as results:
+    with contextlib.closing(run_all(jobs, Moments.of, executor)) as results:
         for i, unit, moments in track(results, sum(job.size for job in jobs), progress):
             total = total + moments if total and unit.trajectories.start else moments
             if total.count == jobs[i].trajectories:
                 where = np.s_[:, i, unit.points.start : unit.points.stop]
-                means[where], errors[where] = total.mean, total.error(jobs[i].random)
-                if unit.points.stop == points.rows.shape[1]:
+                means[where], errors[where] = total.mean, total.error(jobs[i].ensemble.random)
+                if unit.points.stop == request.points.size:
                     jobs[i].release()
     variables = {name: (mean, text) for (name, text), mean in zip(_VARIABLES.items(), means)}
     for (name, text), error in zip(_VARIABLES.items(), errors):
@@ -189,7 +192,17 @@ def scan(
     return sweep.dataset(
         variables,
         engine=engine,
-        noise=repr(list(models)),
+        noise=repr(list(request.noise)),
         trajectories=max(job.trajectories for job in jobs),
-        seed=seed if seed < 2**31 else str(seed),  # netCDF 3 has no longer integers
+        # netCDF 3 has no longer integers.
+        seed=request.seed if request.seed < 2**31 else str(request.seed),
     )
+
+
+def each_trajectory(job: Job) -> Array:
+    """A job's values before they are averaged, with shape (rows, points, trajectories)."""
+    values = np.empty((len(_VARIABLES), job.request.points.size, job.trajectories))
+    with contextlib.closing(run_all([job], np.asarray)) as results:
+        for _, (points, traces), found in results:
+            values[:, points.start : points.stop, traces.start : traces.stop] = found
+    return values

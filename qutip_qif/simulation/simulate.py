@@ -1,6 +1,5 @@
 """One run of ``sesolve`` or ``mesolve``, averaged over noise."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,9 +15,10 @@ from ..control.resolved import Field
 from ..control.signals import Signal
 from ..models.model import Model, qubit
 from ..noise.modes import Noise
-from ..noise.traces import Sampler, checked_seed
+from ..noise.traces import checked_seed
+from ..theory.ensemble import Ensemble
 from .progress import track
-from .solver import PAULI, Evolution, as_state, noise_modes
+from .solver import PAULI, Evolution, as_state, shots
 from .statistics import MAX_TRAJECTORIES, Moments
 
 _PAULI = [qutip.Qobj(pauli, isherm=True) for pauli in PAULI]
@@ -148,35 +148,40 @@ def simulate(
     if isinstance(c_ops, list | tuple):  # QuTiP's [operator, coefficient] form
         c_ops = [qutip.QobjEvo(op) if isinstance(op, list) else op for op in c_ops]
     collapse = _operators("c_ops", c_ops, system, (qutip.Qobj, qutip.QobjEvo))
-    modes = noise_modes(protocol, noise, abs(detuning), abs(scale))
+    ensemble = Ensemble.of(protocol, noise, abs(detuning), abs(scale))
     evolution = Evolution(
-        protocol, system, Field.of(signal, duration), modes, detuning, scale, collapse
+        protocol, system, Field.of(signal, duration), ensemble, detuning, scale, collapse
     )
     matrices = np.array([op.full() for op in observed]).reshape(-1, *system.static.shape)
 
-    def measure(states: list[qutip.Qobj]) -> tuple[Array, Moments]:
+    def density(states: list[qutip.Qobj]) -> Array:
         rho = np.array([state.full() for state in states])
-        rho = rho @ rho.conj().transpose(0, 2, 1) if states[0].isket else rho
-        return rho, Moments.of(np.einsum("oij,tji->ot", matrices, rho)[..., None])
+        return rho @ rho.conj().transpose(0, 2, 1) if states[0].isket else rho
 
-    if random := bool(modes.variances.size):
-        traces = Sampler(modes, duration, seed).polynomials(0, trajectories)
-        runs = (
-            measure(evolution.states(initial, grid, trace))
-            for trace in track(traces, trajectories, progress)
-        )
-        rho, moments = functools.reduce(lambda a, b: (a[0] + b[0], a[1] + b[1]), runs)
-        rho = rho / trajectories
+    def measure(rho: Array) -> Moments:
+        return Moments.of(np.einsum("oij,tji->ot", matrices, rho)[..., None])
+
+    count = trajectories if ensemble.random else 1
+    runs = shots(ensemble, ensemble.samplers(duration, seed), range(count))
+    if ensemble.random or ensemble.lines.fields.size > 1:
+        total: Any = 0
+        moments: Any = None
+        for run in track(runs, count, progress):
+            each = (density(evolution.states(initial, grid, shot)) for shot in run)
+            mixed: Any = sum(weight * rho for weight, rho in zip(ensemble.lines.weights, each))
+            total, moments = total + mixed, moments + measure(mixed) if moments else measure(mixed)
+        rho = total / count
         states = [qutip.Qobj(matrix, dims=system.static.dims) for matrix in rho]
     else:
-        states = evolution.states(initial, grid, None, progress)
-        rho, moments = measure(states)
+        states = evolution.states(initial, grid, next(runs)[0], progress)
+        rho = density(states)
+        moments = measure(rho)
     levels = system.static.dims[0][0]
     populations = np.einsum("tii->ti", rho).real.reshape(grid.size, levels, -1)
     return Result(
         times=grid,
         expect=[mean.real if op.isherm else mean for op, mean in zip(observed, moments.mean)],
-        errors=list(moments.error(random)),
+        errors=list(moments.error(ensemble.random)),
         states=states,
         final_state=states[-1],
         leakage=populations[:, 2:].sum(axis=(1, 2)),

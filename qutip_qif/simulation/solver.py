@@ -1,7 +1,8 @@
 """QuTiP's solvers, run from breakpoint to breakpoint so that no pulse is stepped over."""
 
-from collections.abc import Sequence
-from typing import Any
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
@@ -15,7 +16,8 @@ from ..control.frame import nearest
 from ..control.protocol import Protocol
 from ..control.resolved import Field, operator_timings
 from ..models.model import Model
-from ..noise.modes import QUIET, Modes, as_models
+from ..noise.traces import Sampler
+from ..theory.ensemble import Ensemble
 from .progress import track
 
 _STATE_TOLERANCE = 1e-5
@@ -45,12 +47,31 @@ def as_state(state: Any, dims: Sequence[int] = (2,)) -> qutip.Qobj:
     return (state + state.dag()) / (2 * size)
 
 
-def noise_modes(protocol: Protocol, noise: Any, field: float = 0, scale: float = 1) -> Modes:
-    """Reduce noise for a protocol whose pass band a static field or a drive scale may move."""
-    if not (noise := as_models(noise)):
-        return QUIET
-    band = max(protocol.analysis.noise_band * max(1, scale / 2), 4 * field / (2 * np.pi))
-    return Modes.of(noise, protocol.duration, band)
+class Shot(NamedTuple):
+    """The noise of one run: a ``field`` along z, a relative ``drive`` error and a static line."""
+
+    field: PPoly | None = None
+    drive: PPoly | None = None
+    line: float = 0.0
+
+
+def shots(
+    ensemble: Ensemble, samplers: Sequence[Sampler | None], trajectories: range
+) -> Iterator[list[Shot]]:
+    """For each trajectory, one shot for each of the ensemble's lines."""
+    first, count = trajectories.start, len(trajectories)
+    fields, drives = (
+        itertools.repeat(None, count) if sampler is None else sampler.polynomials(first, count)
+        for sampler in samplers
+    )
+    for field, drive in zip(fields, drives):
+        yield [Shot(field, drive, line) for line in ensemble.lines.fields.tolist()]
+
+
+def _apply(unitary: qutip.Qobj, state: qutip.Qobj, propagator: bool) -> qutip.Qobj:
+    if state.issuper:
+        return qutip.to_super(unitary) * state
+    return unitary * state if propagator or state.isket else unitary * state * unitary.dag()
 
 
 def _within(operator: Any, start: float, stop: float) -> Any:
@@ -68,56 +89,67 @@ def _within(operator: Any, start: float, stop: float) -> Any:
     return qutip.QobjEvo([[t[0], held(t[1])] if isinstance(t, list) else t for t in terms])
 
 
+class _Term(NamedTuple):
+    """An operator times a polynomial, and times one plus a relative error if there is one."""
+
+    operator: qutip.Qobj
+    curve: PPoly
+    error: PPoly | None = None
+
+    def on(self, span: tuple[float, float]) -> list[Any]:
+        """The term in QuTiP's form."""
+        value = coefficient(self.curve, span)
+        if self.error is not None:
+            value = value + value * coefficient(self.error, span)
+        return [self.operator, value]
+
+
 class Evolution:
-    """One deterministic problem, to be solved once for each noise trace."""
+    """One problem, to be solved once for each shot of the noise."""
 
     def __init__(
         self,
         protocol: Protocol,
         model: Model,
         field: Field,
-        modes: Modes,
+        ensemble: Ensemble,
         detuning: float,
         drive_scale: float,
         c_ops: Sequence[Any] = (),
     ) -> None:
-        self.model, self.duration = model, protocol.duration
+        self.model, self.duration, self._scale = model, protocol.duration, drive_scale
         self.static = model.static + detuning * model.signal if detuning else model.static
-        self.terms = model.drive_terms(protocol, drive_scale)
-        self.terms += [(model.signal, curve) for curve in field.polynomials]
+        self._transverse, along = model.drive_terms(protocol, drive_scale)
+        self._along = along + [(model.signal, curve) for curve in field.polynomials]
         self.c_ops = list(c_ops)
-        if any(modes.rates):
-            self.c_ops += modes.rates.operators(model.lowering, 2 * model.signal)
-        analysis = protocol.analysis
-        pieces, stops = analysis.edges, analysis.stops
-        lengths, starts = np.diff(pieces), np.searchsorted(pieces, stops[:-1])
-        timings = field.timings + operator_timings(c_ops, self.duration)
-        # Long stretches are cut too, so that progress shows and Ctrl-C is heard.
-        frequencies = analysis.bandwidths + field.top + modes.top + model.carrier
-        cycles = np.add.reduceat(frequencies * lengths, starts)
-        self.edges = merge(subdivide(stops, cycles / 2000), *(each.stops for each in timings))
-        piece = np.searchsorted(pieces, (self.edges[1:] + self.edges[:-1]) / 2) - 1
-        pace = np.maximum(analysis.bandwidths + field.top + modes.top, 1 / lengths)
-        self.max_steps = np.min(
-            [1 / pace[piece], *(each.steps(self.edges) for each in timings)], axis=0
-        )
-        self.kicks: dict[int, list[qutip.Qobj]] = {}
-        pulses = protocol.ideal_pulses
-        for edge, vector in zip(nearest(self.edges, pulses[:, 0]).tolist(), pulses[:, 1:]):
-            generator = model.embed(qutip.Qobj(np.tensordot(vector, PAULI, 1)))
-            self.kicks.setdefault(edge, []).append((-0.5j * drive_scale * generator).expm())
+        if any(rates := ensemble.field.rates):
+            self.c_ops += rates.operators(model.lowering, 2 * model.signal)
 
-        speed = np.abs(self.static.full()).max() + modes.rms + sum(modes.rates)
-        turn = speed * self.duration + sum(
-            np.abs(p.c[-1]) @ np.diff(p.x) for p in field.polynomials
-        )
-        turn += abs(drive_scale) * protocol.analysis.peaks @ lengths
+        analysis = protocol.analysis
+        pieces, lengths = analysis.edges, np.diff(analysis.edges)
+        turn = (np.abs(self.static.full()).max() + ensemble.reach + sum(rates)) * self.duration
+        turn += sum(np.abs(curve.c[-1]) @ np.diff(curve.x) for curve in field.polynomials)
+        turn += abs(drive_scale) * analysis.peaks @ lengths
         check.cycles("the field", turn / self.duration / (2 * np.pi), self.duration)
+
+        timings = field.timings + operator_timings(c_ops, self.duration)
+        frequencies = analysis.bandwidths + field.top + ensemble.top
+        starts = np.searchsorted(pieces, analysis.stops[:-1])
+        cycles = np.add.reduceat((frequencies + model.carrier) * lengths, starts)
+        # Long stretches are cut too, so that progress shows and Ctrl-C is heard.
+        stops = subdivide(analysis.stops, cycles / 2000)
+        self.edges = merge(stops, *(timing.stops for timing in timings))
+        piece = np.searchsorted(pieces, (self.edges[1:] + self.edges[:-1]) / 2) - 1
+        own_steps = 1 / np.maximum(frequencies, 1 / lengths)[piece]
+        self.max_steps = np.min([own_steps, *(each.steps(self.edges) for each in timings)], axis=0)
+        self._kicks: dict[int, list[Array]] = {}
+        pulses = protocol.ideal_pulses
+        for edge, pulse in zip(nearest(self.edges, pulses[:, 0]).tolist(), pulses):
+            self._kicks.setdefault(edge, []).append(pulse)
+
         # Errors add up over the turns of the state and the cycles of the fields.
-        features = (
-            pieces.size + field.top * self.duration + sum(each.knots.size for each in timings)
-        )
-        tolerance = max(2e-6 / (turn + cycles.sum() + 2 * features + 10), 1e-13)
+        features = pieces.size + sum(timing.knots.size for timing in timings)
+        tolerance = max(2e-6 / (turn + 3 * cycles.sum() + 2 * features + 10), 1e-13)
         self.options = {
             "method": "vern7",
             "interpolate": False,
@@ -128,68 +160,76 @@ class Evolution:
             "normalize_output": False,
         }
 
-    def _kick(self, state: qutip.Qobj, edge: int, propagator: bool) -> qutip.Qobj:
-        for kick in self.kicks.get(edge, ()):
-            if state.issuper:
-                state = qutip.to_super(kick) * state
-            else:
-                state = kick * state if propagator or state.isket else kick * state * kick.dag()
+    def _kick(self, state: qutip.Qobj, edge: int, shot: Shot, propagator: bool) -> qutip.Qobj:
+        for time, *vector in self._kicks.get(edge, ()):
+            scale = self._scale * (1 if shot.drive is None else 1 + float(shot.drive(time)))
+            generator = self.model.embed(qutip.Qobj(np.tensordot(vector, PAULI, 1)))
+            state = _apply((-0.5j * scale * generator).expm(), state, propagator)
         return state
+
+    def _stretch(
+        self,
+        k: int,
+        static: qutip.Qobj,
+        terms: list[_Term],
+        state: qutip.Qobj,
+        grid: Array,
+        pure: bool,
+    ) -> list[qutip.Qobj]:
+        """The states at all but the first of ``grid``, which spans the k-th stretch."""
+        span = start, stop = grid[0], grid[-1]
+        hamiltonian = qutip.QobjEvo([static, *(term.on(span) for term in terms)], compress=False)
+        step = min(self.max_steps[k], stop - start)
+        options = self.options | {"max_step": step, "first_step": step / 16}
+        if pure:
+            return qutip.sesolve(hamiltonian, state, grid, options=options).states[1:]
+        # A user's operator may jump at an edge, so it too sees one side at a time.
+        c_ops = [_within(operator, start, stop) for operator in self.c_ops]
+        return qutip.mesolve(hamiltonian, state, grid, c_ops, options=options).states[1:]
 
     def _solve(
         self,
         state: qutip.Qobj,
         times: Array,
-        trace: PPoly | None,
+        shot: Shot,
         propagator: bool,
         progress: bool | None = False,
     ) -> list[qutip.Qobj]:
-        terms = self.terms + ([] if trace is None else [(self.model.signal, trace)])
-        open_system = self.c_ops or not (state.isket or propagator)
+        terms = [_Term(operator, curve, shot.drive) for operator, curve in self._transverse]
+        terms += [_Term(operator, curve) for operator, curve in self._along]
+        terms += [] if shot.field is None else [_Term(self.model.signal, shot.field)]
+        static = self.static + shot.line * self.model.signal if shot.line else self.static
+        pure = not self.c_ops and (state.isket or propagator)
         # A time on an edge is recorded before the ideal pulse there, but the last after it.
         owner = np.searchsorted(self.edges, times - 1e-14 * self.duration)
         bounds = np.searchsorted(owner, np.arange(self.edges.size + 1))
         states = [state] * bounds[1]
         for k in track(range(self.edges.size - 1), self.edges.size - 1, progress):
             start, stop = self.edges[k : k + 2]
-            state = self._kick(state, k, propagator)
+            state = self._kick(state, k, shot, propagator)
             wanted = times[bounds[k + 1] : bounds[k + 2]]
             inner = wanted[wanted < stop - 1e-14 * self.duration]
-            parts = [[op, coefficient(curve, (start, stop))] for op, curve in terms]
-            hamiltonian = qutip.QobjEvo([self.static, *parts], compress=False)
             grid = np.concatenate([[start], inner, [stop]])
-            step = min(self.max_steps[k], stop - start)
-            options = self.options | {"max_step": step, "first_step": step / 16}
-            if open_system:
-                # A user's operator may jump at an edge, so it too sees one side at a time.
-                c_ops = [_within(op, start, stop) for op in self.c_ops]
-                result = qutip.mesolve(hamiltonian, state, grid, c_ops, options=options)
-            else:
-                result = qutip.sesolve(hamiltonian, state, grid, options=options)
-            state = result.states[-1]
-            states += result.states[1:-1] + [state] * (wanted.size - inner.size)
+            *on_the_way, state = self._stretch(k, static, terms, state, grid, pure)
+            states += on_the_way + [state] * (wanted.size - inner.size)
         if times[-1] >= self.duration * (1 - 1e-14):
-            states[-1] = self._kick(state, self.edges.size - 1, propagator)
+            states[-1] = self._kick(state, self.edges.size - 1, shot, propagator)
         return states
 
     def states(
-        self,
-        state: qutip.Qobj,
-        times: Array,
-        trace: PPoly | None,
-        progress: bool | None = False,
+        self, state: qutip.Qobj, times: Array, shot: Shot, progress: bool | None = False
     ) -> list[qutip.Qobj]:
         """The states at ``times``, in the rotating frame."""
         if self.c_ops and state.isket:
             state = state.proj()
-        states = self._solve(state, times, trace, False, progress)
+        states = self._solve(state, times, shot, False, progress)
         return [self.model.to_rotating(state, t) for state, t in zip(states, times)]
 
-    def bloch_map(self, trace: PPoly | None) -> Array:
+    def bloch_map(self, shot: Shot) -> Array:
         """The qubit's affine map, with shape (3, 4): r → map[:, :3] r + map[:, 3]."""
         one = qutip.qeye(2, dtype="dense")
         start = qutip.to_super(one) if self.c_ops else one
-        (final,) = self._solve(start, np.array([self.duration]), trace, propagator=True)
+        (final,) = self._solve(start, np.array([self.duration]), shot, propagator=True)
         matrix = final.full()
         matrix = matrix if self.c_ops else np.kron(matrix.conj(), matrix)
         basis = np.array([op.ravel("F") for op in (*PAULI, np.eye(2))])

@@ -1,24 +1,45 @@
-"""The decay of ⟨σz⟩ under noise, from the filter function."""
+"""The decay of ⟨σz⟩ under noise, from the filter function, and the doubts that it leaves."""
 
 import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
-from scipy import integrate, linalg, special
-from scipy.interpolate import PPoly
+from scipy import linalg
 
-from .. import _checks as check
 from .._checks import Array
-from .._numerics.nufft import fourier_sum
 from .._numerics.panels import Panels
-from ..control.frame import Frame, integrate_frame
-from ..control.protocol import Protocol, as_protocol
-from ..noise.modes import Modes, Noise
+from ..control.frame import Frame
+from ..control.protocol import Protocol
+from ..noise.modes import Modes
 from ..noise.relaxation import Rates
-from ..noise.traces import Sampler
+from .ensemble import Ensemble
+from .winding import Correlation, Lags, Winding, mean_pole
 
-_DOUBT = 0.1  # warn when a neglected effect may change the decay by more than this fraction
-_NEGLIGIBLE = 1e-7
-_WORK = 1.5e6  # Fourier points to spend on the average over static detunings
+_WORK = 1e6  # Fourier points to spend on the average over static detunings
+_RARE = 3.3  # standard deviations beyond which a few thousand trajectories see too little
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """A predicted ⟨σz⟩, with a rough standard error for each thing that the theory leaves out.
+
+    It is exact if there are no ``doubts``. ``rare`` is the part of the loss that comes from
+    detunings which sampling would seldom draw.
+    """
+
+    z: float
+    doubts: dict[str, float] = field(default_factory=dict)
+    rare: float = 0.0
+
+
+def gaussian_grid(spread: float) -> tuple[Array, Array]:
+    """Standard normal values and weights that average exp(i ω x) for all ω up to ``spread``."""
+    step = 2 * np.pi / (spread + 7)
+    x = step * np.arange(-np.ceil(6 / step), np.ceil(6 / step) + 1)
+    weights = np.exp(-x * x / 2)
+    return x, weights / weights.sum()
 
 
 def _relaxation(axis: Panels, rates: Rates) -> Array:
@@ -36,178 +57,220 @@ def _final_z(frame: Frame, affine: Array) -> float:
     return float(frame.rotation[2] @ (affine[:3, 2] + affine[:3, 3]))
 
 
-def _spread(axis: Panels, modes: Modes, static: float) -> tuple[Array, Array]:
-    """The transform of n at each mode, and the covariance of the turn that noise makes.
-
-    The variance ``static``, which is treated exactly elsewhere, is left out.
-    """
-    transform, mean = axis.fourier(modes.frequencies), axis.integral()
-    spread = ((transform * modes.variances) @ transform.conj().T).real
-    return transform, spread - static * np.outer(mean, mean)
+def _covariance(transform: Array, variances: Array) -> Array:
+    """The covariance of the turn that sinusoids make, from the transform at each."""
+    return ((transform * variances) @ transform.conj().T).real
 
 
-def _cumulant(frame: Frame, modes: Modes, static: float) -> Array:
-    """⟨σz⟩ in the second cumulant, with and without relaxation."""
-    sizes, axes = np.linalg.eigh(_spread(frame.axis, modes, static)[1])
-    spread = (axes * sizes.clip(0)) @ axes.T
-    noise = np.pad(spread - np.trace(spread) * np.eye(3), (0, 1)) / 2
-    relaxation = _relaxation(frame.axis, modes.rates).sum(axis=0)
-    return np.array([_final_z(frame, linalg.expm(g)) for g in (noise + relaxation, noise)])
+def _exponent(covariance: Array) -> float:
+    return float(covariance[0, 0] + covariance[1, 1]) / 2
 
 
-def _static_average(protocol: Protocol, modes: Modes, static: float) -> tuple[Array, float]:
-    """Average over the part of the noise that is constant in a shot; also give the doubt."""
-    if not static:
-        return _cumulant(protocol.analysis.frame(), modes, 0), 0.0
-    sigma = np.sqrt(static)
-    cost = (
-        modes.frequencies.size
-        + protocol.analysis.panels.values[0].size
-        + 5 * sigma * protocol.duration
+def _cumulant(frame: Frame, covariance: Array, rates: Rates, extra: float = 0.0) -> float:
+    """⟨σz⟩ in the second cumulant, with an ``extra`` decay exponent."""
+    generator = np.pad(covariance - np.trace(covariance) * np.eye(3), (0, 1)) / 2
+    generator[2, 2] -= extra
+    if any(rates):
+        generator += _relaxation(frame.axis, rates).sum(axis=0)
+    return _final_z(frame, linalg.expm(generator))
+
+
+def _on_one_line(vectors: list[Array]) -> bool:
+    """Whether all of these vectors, given as three rows each, are parallel."""
+    square = sum(
+        (part @ part.T / max(np.sum(part**2), 1e-300) for part in vectors), np.zeros((3, 3))
     )
-    allowed = int(np.clip(_WORK / cost, 24, 400))
-    # ⟨σz⟩ holds no faster oscillation in the detuning than exp(i detuning duration).
-    step = 2 * np.pi / (sigma * protocol.duration + 7)
-    resolved = 12 / step <= allowed
-    if resolved:
-        x = step * np.arange(-np.ceil(6 / step), np.ceil(6 / step) + 1)
-        weights = np.exp(-x * x / 2)
-    else:
-        x, weights = special.ndtri((np.arange(allowed) + 0.382) / allowed), np.ones(allowed)
-    z = np.array([_cumulant(protocol.analysis.frame(sigma * d), modes, static) for d in x])
-    doubt = 0 if resolved else 2 * np.std(np.diff(z[:, 0])) / np.sqrt(2 * allowed)
-    return np.average(z, axis=0, weights=weights), float(doubt)
+    sizes = np.linalg.eigvalsh(square)
+    return bool(sizes[1] <= 1e-13 * sizes[2])
 
 
-def _wandering(axis: Panels, modes: Modes, static: float, band: float) -> float:
-    """How much the phase that noise winds about z would change the decay exponent.
-
-    With φ = n̄_z ∫ b, the correlation of b exp(iφ) is (C - g²) exp(-V/2), where V is the
-    variance of the phase gained in the lag and g = V'/(2 n̄_z). This is set against the same
-    expression for a static detuning, which the prediction does allow for.
-    """
-    duration = axis.edges[-1]
-    mean = axis.integral()[2] / duration
-    if abs(mean) < 1e-3 or not modes.top:
-        return 0.0
-    count = int(min(6 * max(modes.top, band / 4, modes.rms) * duration, 2e6)) + 64
-    lags = np.linspace(0, duration, count + 1)
-    correlation = fourier_sum(modes.frequencies, modes.variances[:, None], lags)[:, 0].real
-    transverse = Panels(axis.edges, axis.values[:2])
-    power = np.sum(np.abs(transverse.fourier(np.arange(count + 1) / (2 * duration))) ** 2, axis=0)
-    overlap = np.fft.irfft(power)[: count + 1] / lags[1]
-    slope = integrate.cumulative_simpson(correlation, x=lags, initial=0)
-    variance = 2 * integrate.cumulative_simpson(slope, x=lags, initial=0)
-    variance += 2 * modes.rates.transverse * lags
-    full = (correlation - (mean * slope) ** 2) * np.exp(-(mean**2) * variance / 2)
-    frozen = (correlation - (mean * static * lags) ** 2) * np.exp(-static * (mean * lags) ** 2 / 2)
-    return float(integrate.trapezoid((full - frozen) * overlap, lags))
-
-
-def _coherence(axis: Panels, modes: Modes, static: float) -> float:
+def _coherence(transform: Array, modes: Modes, variances: Array, duration: float) -> float:
     """The size of the next cumulant, which matters when a few modes turn about two axes."""
-    transform, spread = _spread(axis, modes, static)
-    second = np.linalg.eigvalsh(spread)[1]
-    exponents = modes.variances * np.sum(np.abs(transform[:2]) ** 2, axis=0) / 2
-    total = (spread[0, 0] + spread[1, 1]) / 2
+    covariance = _covariance(transform, variances)
+    second, total = np.linalg.eigvalsh(covariance)[1], _exponent(covariance)
     if total <= 0 or second <= 0:
         return 0.0
-    cells = np.bincount((modes.frequencies * axis.edges[-1] / 2).astype(int), exponents)
-    share = np.sum(cells**2) / exponents.sum() ** 2
+    exponents = variances * np.sum(np.abs(transform[:2]) ** 2, axis=0)
+    cells = np.bincount((modes.frequencies * duration / 2).astype(int), exponents)
+    share = np.sum((cells / exponents.sum()) ** 2)
     # The estimate is a fourth-order term, so it is capped where the series stops meaning much.
     return float(min(share * total * second / 6 * np.exp(-total * (1 - share)), 0.3))
 
 
-def _spot_check(protocol: Protocol, modes: Modes, ideal: float, predicted: float) -> float:
-    """The loss that a few exact trajectories show beyond the prediction, without relaxation.
+class _Theory:
+    """The decay on one static line.
 
-    Strong noise outside the pass band can mix into it, which no filter function describes.
+    The noise along z is split into a part that is constant in a shot, which is averaged over as
+    a detuning, and the rest, which enters through the filter function at that detuning.
     """
-    duration = protocol.duration
-    near = modes.frequencies <= protocol.analysis.noise_band
-    modes = Modes(modes.frequencies[near], modes.variances[near], Rates())
-    if modes.rms * duration < 0.3 or not modes.top:
-        return 0.0
-    mesh = protocol.analysis.mesh(3 * modes.rms + np.pi * modes.top)
-    count = int(np.clip(2e5 / mesh.size, 12, 96))
-    losses = []
-    for trace in Sampler(modes, duration, seed=0).polynomials(0, count):
 
-        def fields(t: Array, trace: PPoly = trace) -> Array:
-            return protocol.analysis.field(t) + np.outer([0, 0, 1], trace(t))
-
-        frame = integrate_frame(fields, mesh, protocol.ideal_pulses)
-        losses.append(abs(ideal - frame.rotation[2, 2]))
-    least = np.mean(losses) - 2 * np.std(losses, ddof=1) / np.sqrt(count)
-    return float(max(least - 1.1 * abs(ideal - predicted), 0))
-
-
-def _ordering(frame: Frame, rates: Rates) -> float:
-    """What averaging the relaxation over time, instead of ordering it, does to ⟨σz⟩."""
-    parts = _relaxation(frame.axis, rates)
-    blocks = np.add.reduceat(parts, np.arange(0, len(parts), len(parts) // 512 + 1))
-    ordered = functools.reduce(np.matmul, linalg.expm(blocks)[::-1])
-    return abs(_final_z(frame, ordered) - _final_z(frame, linalg.expm(parts.sum(axis=0))))
-
-
-def predict_decay(protocol: Protocol, noise: Noise) -> float:
-    """Predict the final ⟨σz⟩ from |0⟩ under noise, without Monte Carlo.
-
-    For weak noise this is ``exp(-½ ∫ S (F_x + F_y) df)`` times the relaxation. The part of
-    the noise that is constant during a shot shifts the pass band, so it is averaged over
-    exactly, as a detuning. The result is exact for ideal pulses under Gaussian noise.
-
-    Parameters
-    ----------
-    protocol : Protocol
-        The drive.
-    noise : noise model or list of them
-        Spectra (rad/µs, MHz) and ``Relaxation`` (µs).
-
-    Returns
-    -------
-    float
-
-    Warns
-    -----
-    QIFWarning
-        If what the theory leaves out may change ``1 - ⟨σz⟩`` by more than a tenth. Use
-        :func:`scan` then.
-
-    Examples
-    --------
-    >>> noise = [qif.OneOverF(0.7, 1e-3, 10), qif.Relaxation(t1=4000)]
-    >>> round(qif.predict_decay(qif.cpmg(8, 4.0), noise), 2)
-    0.96
-    """
-    duration, band = as_protocol(protocol).duration, protocol.analysis.noise_band
-    modes = Modes.of(noise, duration, band)
-    frame = protocol.analysis.frame()
-    axis = frame.axis
-    static = float(modes.variances @ np.sinc(modes.frequencies * duration) ** 2)
-    flat = axis.values.reshape(3, -1)
-    # When σz keeps to one line, everything commutes and the second cumulant is exact.
-    if np.abs(flat[:, 0] @ flat).min() > 1 - 1e-12:
-        z, doubts = _cumulant(frame, modes, 0.0)[0], {}
-    else:
-        (z, unrelaxed), sampling = _static_average(protocol, modes, static)
-        shift = _wandering(axis, modes, static, band)
-        doubts = {
-            "slow noise is too strong to average over": sampling,
-            "slow noise moves the pass band during a shot": abs(shift) * max(abs(z), 0.2),
-            "a narrow band of noise drives the qubit coherently": _coherence(axis, modes, static),
-            "strong noise outside the pass band mixes into it": _spot_check(
-                protocol, modes, frame.rotation[2, 2], unrelaxed
-            ),
-        }
-    if any(modes.rates):
-        fine = protocol.analysis.frame(edges=np.linspace(0, duration, 257))
-        doubts["relaxation is as fast as the drive"] = _ordering(fine, modes.rates)
-    loss = abs(frame.rotation[2, 2] - z)
-    if sum(doubts.values()) > _DOUBT * loss + _NEGLIGIBLE:
-        cause = max(doubts, key=doubts.__getitem__)
-        check.warn(
-            f"the predicted ⟨σz⟩ = {z:.4g} is unreliable: {cause}"
-            ". Use scan() or simulate() for a Monte Carlo result"
+    def __init__(self, protocol: Protocol, ensemble: Ensemble, line: float) -> None:
+        self.analysis, self.duration, self.line = protocol.analysis, protocol.duration, line
+        self.modes, self.drive, self.rates = ensemble.field, ensemble.drive, ensemble.field.rates
+        self.frame = self._frame(0)
+        self.transform = self.frame.axis.fourier(self.modes.frequencies)
+        # The share of a sinusoid that is constant falls as sinc², but has no side lobes.
+        constant = np.exp(-((np.pi * self.modes.frequencies * self.duration) ** 2) / 3)
+        self.static = float(self.modes.variances @ constant)
+        self.moving = self.modes.variances * (1 - constant)
+        self.mean = mean_pole(self.frame.axis) if self.modes.rms else 0.0
+        self.lags = Lags(
+            self.duration, max(self.analysis.noise_band / 2, self.modes.rms, abs(line))
         )
-    return float(z)
+
+    def _frame(self, detuning: float) -> Frame:
+        return self.analysis.frame(self.line + detuning, with_drive=bool(self.drive.rms))
+
+    def _drive_covariance(self, frame: Frame) -> Array:
+        if frame.drive is None:
+            return np.zeros((3, 3))
+        return _covariance(frame.drive.fourier(self.drive.frequencies), self.drive.variances)
+
+    @cached_property
+    def _first_order(self) -> Array:
+        field = _covariance(self.transform, self.modes.variances)
+        return field + self._drive_covariance(self.frame)
+
+    def _commutes(self) -> bool:
+        """Whether all the noise turns about one axis, which makes the second cumulant exact."""
+        vectors = []
+        if self.modes.rms or any(self.rates):
+            vectors.append(self.frame.axis.values.reshape(3, -1))
+        if (drive := self.frame.drive) is not None:
+            vectors += [drive.smooth.values.reshape(3, -1), drive.kicks[:, 1:].T]
+        return _on_one_line(vectors)
+
+    def _ordering(self) -> float:
+        """What ordering the relaxation in time, and not averaging it, adds to ⟨σz⟩."""
+        if not any(self.rates):
+            return 0.0
+        frame = self.frame
+        if frame.axis.edges.size < 256:
+            frame = self.analysis.frame(self.line, np.linspace(0, self.duration, 257))
+        parts = _relaxation(frame.axis, self.rates)
+        blocks = np.add.reduceat(parts, np.arange(0, len(parts), len(parts) // 512 + 1))
+        ordered = functools.reduce(np.matmul, linalg.expm(blocks)[::-1])
+        return _final_z(frame, ordered) - _final_z(frame, linalg.expm(parts.sum(axis=0)))
+
+    @cached_property
+    def _correlations(self) -> Correlation:
+        """Of all the noise, and of its moving part."""
+        variances = np.column_stack([self.modes.variances, self.moving])
+        return self.lags.correlation(self.modes.frequencies, variances)
+
+    def _windings(self) -> tuple[float, Callable[[float], float]]:
+        """The exponent beyond first order; and that of the moving noise at a fixed detuning."""
+        if not self.mean:
+            return 0.0, lambda detuning: 0.0
+        winding = Winding.of(self.frame.axis, self.mean, self.lags, self.rates)
+        times, moving = self.lags.times, self._correlations.field[:, 1]
+
+        def frozen(detuning: float) -> float:
+            change = (np.cos(self.mean * detuning * times) - 1) * winding.overlap
+            return float((moving + detuning**2) @ change)
+
+        return winding.excess(self._correlations.mixed(np.array([1.0, 0.0]))), frozen
+
+    def _drift(self) -> float:
+        """The mean tilt of the pole that the average over detunings leaves out, in ⟨σz⟩.
+
+        It shows only if the protocol ends away from the pole. Part of it is the mean of the
+        second Magnus term, ½ ∫∫ C(t - s) n(t) × n(s).
+        """
+        across = self.frame.rotation[2, :2]
+        if not self.modes.top or np.linalg.norm(across) < 1e-6:
+            return 0.0
+        x, y, z = self.lags.transform(self.frame.axis)
+        wandering = self._correlations.field[:, 0] - self.static
+        about_x, about_y = (
+            wandering @ self.lags.overlap(a * b.conj() - b * a.conj()) / 2
+            for a, b in ((y, z), (z, x))
+        )
+        mean = self.frame.axis.integral()
+        slow = _covariance(self.transform, self.modes.variances - self.moving)
+        slow -= self.static * np.outer(mean, mean)
+        return float(across @ (np.array([about_y, -about_x]) + slow[:2, 2] / 2))
+
+    def _detunings(self) -> tuple[Array, Array, bool]:
+        """Standard normal values, their weights, and whether they give the exact average."""
+        spread = np.sqrt(self.static) * self.duration
+        if spread < 1e-3:
+            return np.zeros(1), np.ones(1), not spread
+        cost = self.modes.frequencies.size + self.frame.axis.values[0].size + 5 * spread
+        if 2 * spread + 14 <= min(_WORK / cost, 300):
+            return *gaussian_grid(spread), True
+        x, weights = np.polynomial.hermite_e.hermegauss(int(np.clip(_WORK / cost / 2, 2, 12)))
+        return x, weights / weights.sum(), False
+
+    def forecast(self) -> Forecast:
+        if self._commutes():
+            return Forecast(_cumulant(self.frame, self._first_order, self.rates) + self._ordering())
+        excess, frozen = self._windings()
+        x, weights, resolved = self._detunings()
+        # Modes far above the pass band do not notice a detuning.
+        near = self.modes.frequencies <= self.lags.band
+        far = _covariance(self.transform[:, ~near], self.moving[~near])
+        slow = _exponent(_covariance(self.transform, self.modes.variances - self.moving))
+        at_rest = np.sum(self.frame.axis.integral()[:2] ** 2) / 2
+        detunings = np.sqrt(self.static) * x
+        # What the split into static and moving noise gets wrong, by the winding formula.
+        missed = excess + slow - weights @ [frozen(d) + at_rest * d * d for d in detunings]
+        each, changes = [], []
+        for detuning in detunings:
+            frame = self._frame(detuning) if detuning else self.frame
+            heard = _covariance(frame.axis.fourier(self.modes.frequencies[near]), self.moving[near])
+            covariance = heard + far + self._drive_covariance(frame)
+            each.append(
+                _cumulant(frame, covariance, self.rates, max(missed, -1 - _exponent(covariance)))
+            )
+            plain = _exponent(self._first_order) - slow + frozen(detuning) + at_rest * detuning**2
+            changes.append(
+                each[-1]
+                - _cumulant(self.frame, np.zeros((3, 3)), self.rates, max(plain + missed, -1))
+            )
+        z, ordering, drift = float(weights @ each), self._ordering(), self._drift()
+        relaxed = _cumulant(self.frame, np.zeros((3, 3)), self.rates)
+        exponent, turning = _exponent(self._first_order), np.trace(self._first_order)
+        noise_loss, size = abs(relaxed - z), max(abs(z), 0.2)
+        in_play = noise_loss * np.exp(-exponent)  # none of the loss is in doubt once all is lost
+        scatter = np.sqrt(np.cov(changes, aweights=weights, ddof=0)) if x.size > 1 else 0.0
+        coherence = _coherence(self.transform, self.modes, self.moving, self.duration)
+        fastest = max(self.rates.transverse, self.rates.longitudinal) * self.duration
+        doubts = {
+            "slow noise is too strong to average over": 0
+            if resolved
+            else scatter / np.sqrt(x.size),
+            "slow noise moves the pass band during a shot": 0.2 * min(abs(missed), 1) * size,
+            "a narrow band of noise drives the qubit coherently": 0.7 * coherence,
+            "noise tilts the qubit as well as dephasing it": abs(drift) * min(turning / 2, 1),
+            "strong noise outside the pass band mixes into it": 0.015 * in_play,
+            "drive noise is too strong for a filter function": self._drive_doubt(in_play),
+            "relaxation acts together with the noise": 0.1 * min(fastest, 2) * in_play
+            + abs(ordering) * min(0.05 + exponent, 1) * np.exp(-exponent),
+        }
+        rare = np.abs(x) > _RARE
+        return Forecast(
+            z + (ordering + drift) * np.exp(-exponent),
+            {cause: float(size) for cause, size in doubts.items()},
+            float(weights[rare] @ np.abs(np.array(each)[rare] - relaxed)),
+        )
+
+    def _drive_doubt(self, noise_loss: float) -> float:
+        """Errors of angle that cancel at first order come back at the second."""
+        if (drive := self.frame.drive) is None:
+            return 0.0
+        # A slow error's running sum about each axis stays small, but those sums do not commute.
+        reach = np.abs(drive.smooth.running_integral()).max() + np.pi * bool(drive.kicks.size)
+        swing = min((self.drive.rms * reach) ** 2, 1)
+        return swing * (noise_loss + swing)
+
+
+def forecast(protocol: Protocol, ensemble: Ensemble) -> Forecast:
+    """Predict the final ⟨σz⟩ from |0⟩, by theory alone."""
+    z, rare, doubts = 0.0, 0.0, dict[str, float]()
+    for line, weight in zip(ensemble.lines.fields.tolist(), ensemble.lines.weights.tolist()):
+        part = _Theory(protocol, ensemble, line).forecast()
+        z, rare = z + weight * part.z, rare + weight * part.rare
+        for cause, size in part.doubts.items():
+            doubts[cause] = doubts.get(cause, 0) + weight * size
+    return Forecast(float(z), doubts, rare)

@@ -1,15 +1,18 @@
 """Filter functions."""
 
+from typing import cast
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
+from ..control.frame import DriveAxis
 from ..control.protocol import Protocol, as_protocol
 
 
-def filter_function(protocol: Protocol, frequencies: ArrayLike) -> Array:
-    """Compute the filter function of any protocol, for fields along z.
+def filter_function(protocol: Protocol, frequencies: ArrayLike, *, channel: str = "field") -> Array:
+    """Compute the filter function of any protocol, for fields along z or for drive noise.
 
     In the frame of the drive σz becomes ``n(t)·σ``, and
     ``F_i(f) = |∫ n_i(t) exp(-2πi f t) dt|²``. To first order in the noise power,
@@ -22,6 +25,9 @@ def filter_function(protocol: Protocol, frequencies: ArrayLike) -> Array:
         The drive.
     frequencies : array_like
         In MHz, with any spacing.
+    channel : {"field", "drive"}
+        "drive" gives the filter of :class:`DriveNoise`. The transverse drive, as its own frame
+        sees it, then takes the place of n, and the result is in rad².
 
     Returns
     -------
@@ -35,7 +41,11 @@ def filter_function(protocol: Protocol, frequencies: ArrayLike) -> Array:
     array([0.759952])
     """
     f = check.vector("frequencies", frequencies, 0)
-    transform = as_protocol(protocol).analysis.transform(f)
+    analysis = as_protocol(protocol).analysis
+    if check.choice("channel", channel, ("field", "drive")) == "field":
+        transform = analysis.transform(f)
+    else:
+        transform = cast(DriveAxis, analysis.frame(with_drive=True).drive).fourier(f)
     return transform.real**2 + transform.imag**2
 
 

@@ -14,7 +14,7 @@ from ..design.kernel import Kernel
 from ..design.report import Band, measure_bands
 from ..noise.modes import Noise, as_models
 from ..simulation.scan import scan
-from ..simulation.solver import noise_modes
+from ..theory.ensemble import Ensemble
 
 _J0_ZERO = 2.405  # the depth that refocuses with no ramps
 _LEAST_CYCLES = 4  # of park in the duration
@@ -119,7 +119,7 @@ def _cost(drive: Protected, center: float, gain: float, noise: Noise, detuning: 
     tone = {"frequency": center, "phase": np.angle(drive.kernel.transfer(center))}
     shifts = detuning * np.array([-1, -0.5, 0.5, 1])
     x = scan(drive, amplitude=[0, 0.01 / gain], detuning=shifts, progress=False, **tone).x.values
-    modes = noise_modes(drive, noise)
+    modes = Ensemble.of(drive, noise).field
     power = np.sum(np.abs(drive.analysis.transform(modes.frequencies)) ** 2, axis=0)
     return float(
         (1 - errors.z.min())

@@ -20,8 +20,10 @@ from numpy.testing import assert_allclose
 import qutip_qif as qif
 from qutip_qif.noise.modes import Modes
 from qutip_qif.noise.traces import Sampler
-from qutip_qif.simulation import jobs
-from qutip_qif.simulation.engine import batch
+from qutip_qif.simulation import jobs, scheduler
+from qutip_qif.simulation.engine.lanes import Conditions, Lanes, Limits
+from qutip_qif.simulation.engine.qubit import QubitEngine
+from qutip_qif.theory.ensemble import Ensemble
 
 
 @st.composite
@@ -71,9 +73,8 @@ def test_batch_engine_equals_qutip(protocol, point, relaxation, field, seed):
 def test_relaxation_as_fast_as_the_drive_is_fourth_order():
     noise = qif.Relaxation(0.3, 0.1, 0)
     lock = qif.from_samples([0, 0.4, 0.5], [[9, 3, 1], [2, 8, 4], [1, 0, 5]])
-    engine = batch.Batch(lock, Modes.of(noise, 0.5, 1), [0, 0, 0, 0, 1])
-    lanes, index = np.array([[0.0], [0], [0], [0], [1]]), np.zeros(1, np.uintp)
-    maps = batch.complete([engine._run(k, lanes, np.empty((0, 0)), index) for k in (1, 2, 3)])
+    engine = QubitEngine(lock, Conditions(Ensemble.of(lock, noise), Limits()))
+    maps = [engine.at_level(k, Lanes.quiet(np.array([Limits()]).T)) for k in (1, 2, 3)]
     ratio = np.abs(maps[0] - maps[1]).max() / np.abs(maps[1] - maps[2]).max()
     assert ratio == pytest.approx(16, rel=0.1)
 
@@ -129,7 +130,7 @@ def test_one_seed_gives_one_result_whatever_runs_it(monkeypatch):
         xarray.testing.assert_allclose(
             ensemble(2, executor=pool, engine="qutip"), ensemble(2), atol=1e-6
         )
-    monkeypatch.setattr(jobs, "_cores", lambda: 1)
+    monkeypatch.setattr(scheduler, "_cores", lambda: 1)
     assert ensemble().identical(expected)
     monkeypatch.setattr(jobs, "_UNIT_LANES", 100)
     xarray.testing.assert_allclose(ensemble(), expected, atol=1e-13, rtol=0)
@@ -167,7 +168,7 @@ def test_dask_cluster_with_a_worker_killed_mid_run():
 
 def test_a_task_for_a_worker_does_not_carry_the_whole_grid():
     axes = [np.zeros(1000), np.zeros(1000), *np.ones((3, 1))]
-    job = jobs.Job(DRIVE, jobs.Points(axes), (), np.array([0, 0, 1, 1]), 1, 0, "batch")
+    job = jobs.Job(DRIVE, jobs.Request(jobs.Points(axes)))
     assert len(pickle.dumps(job)) < 50_000
 
 
@@ -182,7 +183,7 @@ def test_no_two_trajectories_share_a_trace():
 
 
 def test_memory_does_not_grow_with_trajectories(monkeypatch):
-    monkeypatch.setattr(jobs, "_cores", lambda: 1)
+    monkeypatch.setattr(scheduler, "_cores", lambda: 1)
     peaks = []
     for trajectories in (10, 4096, 40960):
         tracemalloc.start()
@@ -212,8 +213,8 @@ def test_works_with_nowhere_to_cache():
         def refuse(self): raise PermissionError
         caching._CacheLocator.ensure_cache_path = refuse
         import qutip_qif as qif
-        from qutip_qif.simulation.engine import stepper
-        assert isinstance(stepper.start._cache, caching.NullCache)
+        from qutip_qif.simulation.engine import qubit_loops
+        assert isinstance(qubit_loops.start._cache, caching.NullCache)
         print(float(qif.scan(qif.ramsey(1, pi_duration=0), detuning=1).z))
     """
     assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(

@@ -1,0 +1,210 @@
+"""The weakest tone that a protocol can detect."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from ..control.protocol import Protocol, as_protocol
+from ..models import nv
+from ..models.readout import Readout
+from ..noise.modes import Noise, NoiseModel, as_models
+from ..noise.spectra import QuasiStatic, Spectrum
+from ..noise.traces import checked_seed
+from ..simulation.jobs import Job, Points, Request, X, Y
+from ..simulation.scan import each_trajectory
+from ..simulation.statistics import MAX_TRAJECTORIES
+from ..theory.decay import gaussian_grid
+from ..theory.ensemble import Ensemble
+
+_PROBE = 1e-2  # radians that the probing tone could turn the qubit at most
+_RESOLVED = 4  # standard errors
+_GOOD = 0.05  # a relative error that needs no second attempt
+_FLOOR = 2e-7  # of the duration: what the engine's error leaves of a slope
+_BUDGET = 1e8  # coarse lane-steps for the second attempt
+_MOST_KEPT = 1 << 20  # trajectories
+
+
+class Sensitivity(float):
+    """A float in T/√Hz, with the standard ``error`` that sampling the noise leaves in it."""
+
+    error: float
+
+    def __new__(cls, value: float, error: float = 0.0) -> "Sensitivity":
+        """Make the number."""
+        number = super().__new__(cls, value)
+        number.error = float(error)
+        return number
+
+
+class Slope(NamedTuple):
+    """The change of the best transverse readout for each rad/µs of the tone, in µs."""
+
+    value: float
+    error: float
+
+
+def _slopes(job: Job, weights: Array) -> Array:
+    """Each trajectory's slopes, with shape (readout axis, phase of the tone, trajectories)."""
+    values = each_trajectory(job)[[X, Y]].reshape(2, 2, 2, weights.size, -1)
+    change = np.einsum("apdk,d->apk", values[:, 1] - values[:, 0], weights)
+    return change / (2 * job.request.points.limits.amplitude)
+
+
+def _best(slopes: Array, floor: float) -> Slope:
+    """The slope along the best axis and at the best phase."""
+    left, _, right = np.linalg.svd(slopes.mean(axis=-1))
+    each = np.einsum("a,apk,p->k", left[:, 0], slopes, right[0])
+    if each.size == 1:
+        return Slope(float(each[0]), floor)
+    return Slope(float(each.mean()), max(float(each.std(ddof=1) / np.sqrt(each.size)), floor))
+
+
+def _coherence(protocol: Protocol, ensemble: Ensemble) -> float | None:
+    """What the random field leaves of the slope, if it only ever turns the state about one axis."""
+    if ensemble.drive.rms or not protocol.ideal_pulses.size:
+        return None
+    axis = protocol.analysis.frame().axis
+    flat = axis.values.reshape(3, -1)
+    if np.abs(flat[:, 0] @ flat).min() < 1 - 1e-12:
+        return None
+    power = np.sum(np.abs(axis.fourier(ensemble.field.frequencies)) ** 2, axis=0)
+    return float(np.exp(-ensemble.field.variances @ power / 2))
+
+
+def slope_of(
+    protocol: Protocol,
+    frequency: float,
+    noise: tuple[NoiseModel, ...],
+    trajectories: int,
+    seed: int,
+) -> Slope:
+    """Simulate the slope, with as little sampling as the noise allows."""
+    probe, floor = _PROBE / protocol.duration, _FLOOR * protocol.duration
+
+    def job(models: Any, detunings: Any = 0) -> Job:
+        points = Points([frequency, [-probe, probe], [0, np.pi / 2], detunings, 1])
+        request = Request(
+            points, tuple(models), trajectories=min(trajectories, _MOST_KEPT), seed=seed
+        )
+        return Job(protocol, request)
+
+    sampled, one = job(noise), np.ones(1)
+    ensemble = sampled.ensemble
+    if (coherence := _coherence(protocol, ensemble)) is not None:
+        exact = [model for model in noise if not isinstance(model, Spectrum)]
+        # The level of an endless spectrum's tail dephases at a constant rate.
+        tail = ensemble.field.rates.dephasing - Ensemble.of(protocol, exact).field.rates.dephasing
+        coherence *= np.exp(-max(tail, 0) * protocol.duration)
+        slope = _best(_slopes(job(exact), one), floor)
+        return Slope(coherence * slope.value, coherence * floor)
+
+    static = np.sqrt(sum(model.rms**2 for model in noise if isinstance(model, QuasiStatic)))
+    rest = [model for model in noise if not isinstance(model, QuasiStatic)]
+    if ensemble.top or ensemble.drive.rms or not static:
+        slope = _best(_slopes(sampled, one), floor)
+        if not static or slope.error < _GOOD * slope.value:
+            return slope
+    # Static noise scatters the most, and it can be averaged exactly.
+    x, weights = gaussian_grid(static * protocol.duration)
+    if (averaged := job(rest, static * x)).size * averaged.cost < _BUDGET:
+        return _best(_slopes(averaged, weights), floor)
+    return _best(_slopes(sampled, one), floor)
+
+
+def shot_noise(
+    duration: float,
+    contrast: float = 0.3,
+    count_rate: float = 0.1,
+    readout_time: float = 0.3,
+    overhead: float = 3.0,
+) -> float:
+    """The sensitivity in T/√Hz that a slope of 1 µs would give."""
+    photons = check.positive("count_rate", count_rate)
+    photons *= check.positive("readout_time", readout_time)
+    scatter = np.sqrt(Readout(photons, contrast).mean_counts(0)) / (photons * contrast / 2)
+    seconds = 1e-6 * (duration + check.non_negative("overhead", overhead))
+    return float(nv.to_tesla(scatter * np.sqrt(seconds)))
+
+
+def from_slope(slope: Slope, scale: float) -> Sensitivity:
+    """The sensitivity for a slope; inf if the slope is lost in its error."""
+    if not slope.value > max(_RESOLVED * slope.error, 1e-300):
+        return Sensitivity(np.inf, np.inf)
+    return Sensitivity(scale / slope.value, scale / slope.value * (slope.error / slope.value))
+
+
+def sensitivity(
+    protocol: Protocol,
+    frequency: float,
+    *,
+    contrast: float = 0.3,
+    count_rate: float = 0.1,
+    readout_time: float = 0.3,
+    overhead: float = 3.0,
+    noise: Noise = (),
+    trajectories: int = 2000,
+    seed: int | None = 0,
+) -> Sensitivity:
+    """Compute an NV centre's sensitivity to a tone, as limited by photon shot noise.
+
+    The readout is linear, along the best transverse axis, and the tone has the best phase. The
+    slope comes from a simulation, so it includes the loss of coherence to ``noise``. For ideal
+    pulses, and for noise that is constant in a shot, the average over the noise is exact.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        The drive, with times in µs.
+    frequency : float
+        Of the tone, in MHz; 0 for a static field.
+    contrast : float
+        The fraction by which |1⟩ is darker than |0⟩.
+    count_rate : float
+        Photons counted from |0⟩, in 1/µs (0.1 is 100,000 a second).
+    readout_time : float
+        The counting window, in µs.
+    overhead : float
+        All the time of one shot outside the protocol, readout included, in µs.
+    noise, trajectories, seed
+        As for :func:`scan`. At most a million trajectories are used.
+
+    Returns
+    -------
+    float
+        The amplitude that gives a signal-to-noise ratio of 1 in one second, in T/√Hz; inf
+        where the protocol does not respond. Its attribute ``error`` is its standard error.
+
+    Warns
+    -----
+    QIFWarning
+        If the noise leaves too little slope to resolve. The result is then inf.
+
+    Examples
+    --------
+    >>> f"{qif.sensitivity(qif.cpmg(8, 4.0), 1.0):.1e}"
+    '2.1e-07'
+    >>> eta = qif.sensitivity(qif.cpmg(8, 4.0), 1.0, noise=qif.OneOverF(0.7, 1e-3, 10))
+    >>> eta.error < 0.01 * eta
+    True
+    """
+    scale = shot_noise(as_protocol(protocol).duration, contrast, count_rate, readout_time, overhead)
+    frequency, noise = check.non_negative("frequency", frequency), as_models(noise)
+    trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
+    # An error bar needs a few trajectories to stand on.
+    run = max(trajectories, 16), checked_seed(seed)
+    slope = slope_of(protocol, frequency, noise, *run)
+    result = from_slope(slope, scale)
+    if (
+        np.isinf(result)
+        and noise
+        and np.isfinite(from_slope(slope_of(protocol, frequency, (), *run), 1))
+    ):
+        bound = scale / max(slope.value + 2 * slope.error, 1e-300)
+        check.warn(
+            f"the noise leaves too little coherence to resolve the slope ({slope.value:.1g} ± "
+            f"{slope.error:.1g} µs), so the sensitivity is only known to be worse than "
+            f"{bound:.1g} T/√Hz; shorten the protocol, or use more trajectories"
+        )
+    return result

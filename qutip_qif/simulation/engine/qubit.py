@@ -1,0 +1,171 @@
+"""The engine for the ideal qubit: many lanes under one protocol, each to its own error bound.
+
+Every lane is run at one step size and at half of it. Lanes whose two results differ too much
+go on to finer steps; the rest are extrapolated. A lane's result therefore depends on nothing
+but its own parameters and the scan's largest values, however the scan is divided.
+"""
+
+import functools
+import itertools
+import threading
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..._checks import Array
+from ...control.frame import nearest
+from ...control.protocol import Protocol
+from .lanes import Conditions, Lanes, check_steps, check_stop, pieces
+
+#: Two step sizes must agree this well. Fourth order leaves a fifteenth of it in the finer
+#: result, and extrapolation removes most of that.
+AGREEMENT = 1.4e-5
+_FIRST_TURN = 0.85  # radians of the fastest motion in one coarse step
+_KICK_TURN = 0.25
+_SLICE = 1 << 22  # lane-steps between looks at the stop flag
+_BLOCK = 1 << 15  # steps in one table
+_CACHED_STEPS = 1 << 22
+Stop = threading.Event | None
+
+
+@functools.cache
+def _loops() -> Any:
+    from . import qubit_loops  # numba loads with the first scan, not with the package
+
+    return qubit_loops
+
+
+class QubitEngine:
+    """Propagates lanes under one protocol. ``steps`` counts those of the coarsest level."""
+
+    def __init__(
+        self, protocol: Protocol, conditions: Conditions, agreement: float = AGREEMENT
+    ) -> None:
+        self._protocol, self._conditions, self._agreement = protocol, conditions, agreement
+        self._rates = rates = conditions.ensemble.field.rates
+        self._relaxing, self._pulses = any(rates), protocol.ideal_pulses
+        edges, needed = pieces(protocol, conditions, _FIRST_TURN)
+        self._edges = np.array(edges, float)
+        check_steps(3 * (needed.sum() + needed.size), protocol.duration)
+        # Relaxation is split over pairs of steps.
+        group = 2 if self._relaxing else 1
+        self._counts = group * ((needed / group).astype(np.int64) + 1)
+        self.steps = int(self._counts.sum())
+        self._tables: dict[tuple[int, int], Array] = {}
+        shift = rates.equilibrium * rates.longitudinal * (rates.longitudinal - 2 * rates.transverse)
+        self._constants = protocol.duration, float(self._relaxing), rates.equilibrium, shift / 18
+
+    def _build(self, ranges: list[tuple[int, int, int]]) -> None:
+        """Make the tables for ranges (level, first step, last step), with one look at the field."""
+        table, times = _loops().lay_out(self._edges, self._counts, np.array(ranges))
+        fields = self._protocol.analysis.field(times)
+        if (signal := self._conditions.signal) is not None:
+            fields = fields + np.outer([0, 0, 1], signal(times))
+        _loops().fill(table, np.ascontiguousarray(fields))
+        for level, first, last in ranges:
+            own, table = table[: last - first], table[last - first :]
+            if self._relaxing or self._pulses.size:
+                own = self._with_instants(own, level, first)
+            self._tables[level, first] = own
+
+    def _with_instants(self, table: Array, level: int, first: int) -> Array:
+        """Add relaxation to a table, and the steps of no length that close a piece or kick."""
+        c, counts, last = _loops(), self._counts << level, first + len(table)
+        bounds = np.concatenate([[0], np.cumsum(counts)])
+        # Simpson's weights 1/3, 4/3, 1/3 on each pair of steps, with Chin's correction of the
+        # transverse field, make the splitting fourth order in the rates as well.
+        rates = np.array([self._rates.transverse, self._rates.longitudinal])
+        step, within = table[:, [c.LENGTH]], table[:, [c.ACROSS]].astype(int)
+        weight = np.where(within & 1, 4 / 3, np.where(within, 2 / 3, 1 / 3))
+        table[:, c.ACROSS :] = np.exp(-rates * (weight * step))
+        anisotropy = self._rates.transverse - self._rates.longitudinal
+        table[:, c.EARLY_X : c.EARLY_Z] *= 1 - (step * anisotropy) ** 2 / 18
+
+        ends = np.flatnonzero((bounds > first) & (bounds <= last) & self._relaxing)
+        closing = np.zeros((ends.size, c.COLUMNS))
+        closing[:, c.EARLY] = closing[:, c.LATE] = self._edges[ends]
+        closing[:, c.ACROSS :] = np.exp(
+            -np.outer((np.diff(self._edges) / counts)[ends - 1], rates) / 3
+        )
+
+        places = bounds[nearest(self._edges, self._pulses[:, 0])]
+        here = (places >= first + (first > 0)) & (places <= last)
+        times, vectors = self._pulses[here, :1], self._pulses[here, 1:]
+        angles = np.linalg.norm(vectors, axis=1) * self._conditions.largest_scale
+        parts = (angles / _KICK_TURN).astype(int) + 1
+        kicks = np.ones((parts.size, c.COLUMNS))
+        kicks[:, c.EARLY : c.LENGTH], kicks[:, c.LENGTH] = times, 0
+        kicks[:, c.EARLY_X : c.ACROSS] = np.repeat(vectors / parts[:, None], 2, axis=1)
+        places = np.concatenate([bounds[ends], np.repeat(places[here], parts)])
+        return np.insert(table, places - first, np.vstack([closing, np.repeat(kicks, parts, 0)]), 0)
+
+    def prepare(self) -> None:
+        """Build the first tables of the two levels that every lane needs."""
+        if not self._tables:
+            self._build([(level, 0, min(self.steps << level, _BLOCK)) for level in (0, 1)])
+
+    def release(self) -> None:
+        """Free the tables."""
+        self._tables.clear()
+
+    def _table(self, level: int, first: int) -> Array:
+        while (table := self._tables.get((level, first))) is None:
+            self._build([(level, first, min(first + _BLOCK, self.steps << level))])
+        if len(self._tables) * _BLOCK > _CACHED_STEPS:
+            self._tables.pop((level, first), None)
+        return table
+
+    def at_level(self, level: int, lanes: Lanes, stop: Stop = None) -> Array:
+        """The maps with the coarse step halved ``level`` times, with shape (12, lanes)."""
+        loops, constants = _loops(), np.array(self._constants)
+        check_steps(self.steps << level, self._protocol.duration)
+        tiles = loops.start(lanes.parameters, self._relaxing)
+        for first in range(0, self.steps << level, _BLOCK):
+            table = self._table(level, first)
+            group = max(_SLICE // (loops.TILE * len(table)), 1)
+            for tile in range(0, len(tiles), group):
+                check_stop(stop)
+                part, trace_of = tiles[tile : tile + group], lanes.trace_of[tile * loops.TILE :]
+                loops.advance(table, part, trace_of, lanes.field, lanes.drive, constants)
+        return loops.finish(tiles, lanes.trace_of.size, self._relaxing)
+
+    def _refine(
+        self, lanes: Lanes, best: Array, last: Array, gaps: Array, level: int, stop: Stop
+    ) -> None:
+        """Improve ``best`` in place, from ``level`` on, until no lane's gap is too large."""
+        index = np.arange(gaps.size)
+        while not (good := gaps <= self._agreement).all():
+            index, coarse = index[~good], np.ascontiguousarray(last[:, ~good])
+            last = self.at_level(level, lanes.take(index), stop)
+            better, gaps = np.empty(last.shape), np.empty(index.size)
+            _loops().extrapolate(coarse, last, better, gaps)
+            best[:, index] = better
+            level += 1
+
+    def maps(self, lanes: Lanes, stop: Stop = None) -> Array:
+        """Each lane's affine Bloch map, three rows of four, with shape (12, lanes)."""
+        self.prepare()
+        coarse = self.at_level(0, lanes, stop)
+        best = np.empty(coarse.shape)
+        self._refine(lanes, best, coarse, np.full(lanes.trace_of.size, np.inf), 1, stop)
+        return best
+
+    @staticmethod
+    def many_maps(engines: Sequence["QubitEngine"], lanes: Lanes, stop: Stop = None) -> list[Array]:
+        """The maps of the same lanes under several protocols; for short ones, in a single call."""
+        if lanes.field.size or lanes.drive.size or any(2 * e.steps > _BLOCK for e in engines):
+            return [engine.maps(lanes, stop) for engine in engines]
+        for engine in engines:
+            engine.prepare()
+        tables = [engine._table(level, 0) for engine in engines for level in (0, 1)]
+        bounds = np.array([0, *itertools.accumulate(map(len, tables))])
+        constants = np.array([engine._constants for engine in engines])
+        check_stop(stop)
+        best, fine, gaps = _loops().run_pairs(
+            np.concatenate(tables), bounds, lanes.parameters, constants
+        )
+        for i, (engine, gap) in enumerate(zip(engines, gaps.max(axis=1).tolist())):
+            if not gap <= engine._agreement:
+                engine._refine(lanes, best[i], fine[i], gaps[i], 2, stop)
+        return list(best)
