@@ -13,6 +13,7 @@ LESSONS = sorted((ROOT / "tutorials").glob("[0-9]*.md"))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_examples_run_and_links_lead_somewhere(page):
     text, scope = page.read_text(encoding="utf-8"), {}
     for link in re.findall(r"\]\((?!http)([^)#]+)", text):
@@ -27,6 +28,7 @@ def test_examples_run_and_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize("lesson", LESSONS, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_lesson_runs_as_a_notebook(lesson):
     jupytext, nbclient = pytest.importorskip("jupytext"), pytest.importorskip("nbclient")
     if "opx" in lesson.name:

@@ -1,6 +1,7 @@
 """Piecewise polynomials as QuTiP coefficients, and qubit operators in a larger system."""
 
 import math
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -95,7 +96,11 @@ def coefficient(polynomial: PPoly, span: tuple[float, float] | None = None) -> A
         after[-1] = np.polyval(powers[:, -1], knots[-1] - knots[-2])
     # QuTiP takes any grid with steps below 1e-8 as uniform. Two far knots rule that out.
     far = 1 + 2 * abs(knots[-1]) + 2 * abs(knots[0])
-    knots = np.concatenate([[-far], knots, [3 * far]])
+    # It also merges terms whose arrays are merely close, as all weak fields are. So the far
+    # knots carry a checksum of the rest.
+    stamp = zlib.crc32(np.ascontiguousarray(powers).data, zlib.crc32(knots.tobytes()))
+    low, high = (part / 2**14 for part in divmod(stamp, 2**16))
+    knots = np.concatenate([[-(1 + low) * far], knots, [(8 + high) * far]])
     return qutip.coefficient(PPoly.construct_fast(np.hstack([before, powers, after]), knots))
 
 

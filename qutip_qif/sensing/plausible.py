@@ -6,20 +6,29 @@ several values of both is fitted, and weighed by how well it explains the readin
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, ndimage, sparse, special
 
 from .._checks import Array
 
-#: Standard deviations of ln S: of bends over a few octaves, and of features as narrow as the
-#: spacing of the nodes.
-_SHAPES = ((0.3, 0.02), (1.0, 0.1), (1.0, 0.4), (1.0, 1.2), (1.0, 2.5))
+#: Standard deviations of ln S, in bends over a few octaves and in features as narrow as the
+#: spacing of the nodes; a factor on the features that the readings show in one place; and how
+#: likely all that is before they are known.
+_SHAPES = (
+    (0.2, 0.01, 0, 0.4),
+    (1, 0.03, 0, 0.25),
+    (0.2, 0.01, 1, 0.15),
+    (1, 0.05, 2, 0.12),
+    (1, 0.3, 1, 0.05),
+    (1, 1.5, 0, 0.03),
+)
 _LEVEL, _SLOPE = 3.0, 1.0  # of the power law, whose slope is -1 on average
 _BEND_LENGTH, _FEATURE_LENGTH = 2.0, 1.5  # in ln f, and in nodes
 _WANDER, _KINK = 0.4, 0.5  # beyond the nodes: a random walk, and a change of slope
 _STATIC_RATIO = 4.0  # between neighbouring static variances
+_STATIC_ODDS = 0.5  # of each against the one before
 _HOPELESS = 9.0  # how far the log of the evidence may fall below the best
 _STEP_IN_LOG = 0.15
 
@@ -91,13 +100,13 @@ class Prior:
             logs -= self._tail * np.log(np.maximum(self.grid / self._highest, 1))
         return np.append(logs, np.log(static))
 
-    def covariance(self, bends: float, features: float) -> Array:
-        """Of the logs."""
+    def covariance(self, bends: float, features: Array) -> Array:
+        """Of the logs, with features of this size at each node."""
+        sizes = np.interp(self._place, np.arange(features.size), features)
         matrix = _LEVEL**2 + _SLOPE**2 * np.outer(self._centred, self._centred)
         matrix += bends**2 * _matern(np.abs(self._free - self._free[:, None]) / _BEND_LENGTH)
-        matrix += features**2 * _matern(
-            np.abs(self._place - self._place[:, None]) / _FEATURE_LENGTH
-        )
+        apart = (self._place - self._place[:, None]) / _FEATURE_LENGTH
+        matrix += np.outer(sizes, sizes) * np.exp(-(apart**2) / 2)
         for beyond in [self._below] + [self._above] * (self._tail is None):
             matrix += _WANDER**2 * np.minimum.outer(beyond, beyond)
             matrix += _KINK**2 * np.outer(beyond, beyond)
@@ -146,16 +155,21 @@ def _fit(
 
 
 def candidates(
-    prior: Prior, forward: Forward, target: Array, errors: Array, level: float
+    prior: Prior, forward: Forward, target: Array, errors: Array, level: float, sharpness: Array
 ) -> tuple[list[Candidate], Array]:
-    """The fits that the readings leave plausible, and their probabilities."""
+    """The fits that the readings leave plausible, and their probabilities.
+
+    ``sharpness`` is the size of the narrow features in ln S at each node, at first sight.
+    """
     found: list[Candidate] = []
-    for shape in _SHAPES:
-        covariance = prior.covariance(*shape)
+    for bends, features, local, likely in _SHAPES:
+        covariance = prior.covariance(bends, features + local * sharpness)
         pull, own_best = np.zeros(len(covariance)), -np.inf
-        for static in prior.statics():
+        for step, static in enumerate(prior.statics()):
             fit, pull = _fit(forward, target, errors, prior.mean(level, static), covariance, pull)
-            found.append(fit)
+            found.append(
+                fit := replace(fit, evidence=fit.evidence + np.log(likely * _STATIC_ODDS**step))
+            )
             own_best, best = max(own_best, fit.evidence), max(each.evidence for each in found)
             found = [each for each in found if each.evidence > best - _HOPELESS]
             if not fit.evidence > own_best - _HOPELESS:
@@ -163,3 +177,29 @@ def candidates(
             pull[-1] = 0
     weights = np.exp([each.evidence - best for each in found])
     return found, weights / weights.sum()
+
+
+def half_width(means: Array, variances: Array, odds: Array) -> Array:
+    """For each column, the interval about 0 that holds 68% of a mixture of normal laws."""
+    sigma = np.sqrt(variances)
+    low, high = np.zeros(means.shape[1]), (np.abs(means) + sigma).max(axis=0)
+    for _ in range(40):
+        width = (low + high) / 2
+        held = odds @ (
+            special.ndtr((width - means) / sigma) - special.ndtr((-width - means) / sigma)
+        )
+        enough = held > special.erf(np.sqrt(0.5))
+        low, high = np.where(enough, low, width), np.where(enough, width, high)
+    return high
+
+
+def sharpness_of(values: Array, errors: Array, nodes: Array) -> Array:
+    """How far ln S leaves the line through its neighbours near each node, beyond chance."""
+    if nodes.size < 3:
+        return np.zeros(nodes.size)
+    values = np.maximum(values, errors)
+    logs, spread, u = np.log(values), errors / values, np.log(nodes + 1e-3 * nodes[1])
+    share = (u[1:-1] - u[:-2]) / (u[2:] - u[:-2])
+    bend = logs[1:-1] - (1 - share) * logs[:-2] - share * logs[2:]
+    chance = spread[1:-1] + (spread[:-2] + spread[2:]) / 2
+    return ndimage.maximum_filter1d(np.pad((np.abs(bend) - 1.5 * chance).clip(0), 1), 5)

@@ -22,7 +22,7 @@ from ..noise.spectra import QuasiStatic, Spectrum, Tabulated
 from ..noise.traces import checked_seed
 from ..theory.filters import best_gain
 from .least_squares import Fit, minima, standard_errors, warn_if_poor
-from .plausible import Prior, candidates, hats
+from .plausible import Prior, candidates, half_width, hats, sharpness_of
 from .readings import MAX_FILTERS, Readings
 from .tones import ManyProtocols
 
@@ -138,22 +138,28 @@ class _Inversion:
         target, errors = self.readings.exponents, self.readings.errors
         heard = self.matrix.sum(axis=1)
         level = np.median(np.maximum(target, errors)[heard > 0] / heard[heard > 0])
-        fits, odds = candidates(self.prior, self._forward, target, errors, level)
+        inverse = np.linalg.pinv(self.matrix / errors[:, None])
+        first_sight = inverse @ (target / errors), np.linalg.norm(inverse, axis=1)
+        sharpness = sharpness_of(*first_sight, self.nodes)
+        fits, odds = candidates(self.prior, self._forward, target, errors, level, sharpness)
         shortfall, doubt = self._shortfalls(np.exp(fits[odds.argmax()].logs))
         errors = np.hypot(errors, doubt)
         if np.any(np.abs(shortfall) > 0.1 * errors):
-            fits, odds = candidates(self.prior, self._forward, target - shortfall, errors, level)
+            fits, odds = candidates(
+                self.prior, self._forward, target - shortfall, errors, level, sharpness
+            )
         inverse, at_nodes = np.linalg.pinv(self.matrix / errors[:, None]), self.prior.at_nodes
-        remainders, variance = [], np.zeros(self.nodes.size)
-        for fit, chance in zip(fits, odds):
+        remainders, variances = [], []
+        for fit in fits:
             values = np.exp(fit.logs[at_nodes])
             remainders.append(fit.exponents - self.matrix @ values)
             slopes = self._forward(np.exp(fit.logs), True)[1] * np.exp(fit.logs)
             slopes[:, at_nodes] -= self.matrix * values
-            variance += chance * fit.variances(inverse @ (slopes / errors[:, None]))
+            variances.append(fit.variances(inverse @ (slopes / errors[:, None])))
         mean = odds @ remainders
-        variance += (inverse @ ((remainders - mean) / errors).T) ** 2 @ odds
-        return mean + shortfall, errors, np.sqrt(variance)
+        shots = np.sum(inverse**2, axis=1)
+        total = half_width((remainders - mean) / errors @ inverse.T, variances + shots, odds)
+        return mean + shortfall, errors, np.sqrt((total**2 - shots).clip(0))
 
 
 class MeasuredSpectrum(Tabulated):

@@ -22,6 +22,7 @@ _SEED = 1_936_027_745  # fixed, and unlike the seeds that users compare with
 _PILOT, _MOST, _FEWEST = 256, 1 << 16, 16
 _AIM = 0.015  # the check's standard error, as a share of the loss
 _ALLOWED = 0.04  # the result's, beyond which it may be a tenth off
+_CHANCE = 2.5  # standard errors
 _NEGLIGIBLE = 1e-10
 
 
@@ -85,11 +86,14 @@ def corrected(
     count = min(_PILOT, max(most // 4, _FEWEST))
     mean, error = sample(count)
     while count < most and error > aim(mean):
+        too_blunt = error * np.sqrt(count / most) > 3 * doubt
+        if too_blunt and abs(mean - theory.z) < 2 * error:
+            break
         wanted = count * max(1.3 * (error / aim(mean)) ** 2, 2)
         mean, error = sample(count := int(wanted if wanted < most / 2 else most))
     error, gap = np.hypot(error, theory.rare / 2), mean - theory.z
     # A gap that chance does not explain is a doubt that the theory did not know of.
-    doubt = np.sqrt(max(doubt**2, gap**2 - 4 * error**2))
+    doubt = np.sqrt(max(doubt**2, gap**2 - (_CHANCE * error) ** 2))
     if not (total := doubt**2 + error**2):
         return Checked(theory.z, 0.0)
     return Checked(float(theory.z + gap * doubt**2 / total), float(doubt * error / np.sqrt(total)))

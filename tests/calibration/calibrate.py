@@ -1,4 +1,4 @@
-"""Print how well the stated errors hold: ``python tests/calibration/calibrate.py [FUNCTION ...]``."""
+"""Print how well the stated errors hold: ``python tests/calibration/calibrate.py [NAME ...]``."""
 
 import argparse
 import time

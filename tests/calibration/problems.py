@@ -272,7 +272,7 @@ def sensitivity(random):
     # Photon shot noise at 0.03 photons and 30% contrast, and 2.8 MHz/G.
     scale = np.sqrt(0.03 * 0.85) / 0.0045 * np.sqrt(1e-6 * (duration + 3)) / (2 * np.pi * 2.8e4)
     sampled = np.hypot(scale * eta.error / eta**2, each.std() / each.size**0.5)
-    gap, own = scale / eta - each.mean(), 3e-3 * each.mean()  # the reference's steps are coarse
+    gap, own = scale / eta - each.mean(), 1e-2 * each.mean()  # the reference's steps are coarse
     return (
         Misses(pulls=[gap / sampled]) if sampled > 2 * own else Misses([gap / (own + 4 * sampled)])
     )

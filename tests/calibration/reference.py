@@ -71,7 +71,7 @@ class Steps:
             probe = protocol.fields(np.linspace(start, stop, 2002)[1:-1])
             peak = np.linalg.norm(probe, axis=0).max()
             cycles = np.linalg.norm(np.diff(probe), axis=0).sum() / (peak + 1e-300) / 2
-            count = int(max((stop - start) * max(8 * top, (peak + size) / 0.4), 40 * cycles)) + 1
+            count = int(max((stop - start) * max(8 * top, (peak + size) / 0.4), 60 * cycles)) + 1
             h = (stop - start) / count
             t = start + h * (np.arange(count) + 0.5)
             times, lengths = [*times, t], [*lengths, np.full(count, h)]

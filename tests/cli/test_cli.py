@@ -45,6 +45,7 @@ def test_design_from_files():
     assert qif.load("b.json").kernel == qif.from_response([1, 2], [1, 0.5], 4)
 
 
+@pytest.mark.slow
 def test_compare_needs_no_arguments(capsys):
     assert run("compare") == 0
     data = xarray.load_dataset("qif-compare.nc")

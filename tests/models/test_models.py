@@ -88,3 +88,23 @@ def test_bad_input():
         nv.spin_one(1025)
     with pytest.raises(ValueError, match="between -1 and 1"):
         nv.Readout().measure(2, 100)
+
+
+def test_levels_lie_where_the_textbook_hamiltonians_put_them():
+    assert_allclose(qif.transmon(-200, levels=4).static.diag() / (2 * np.pi), [0, 0, -200, -600])
+    # D Sz² + γB Sz + A Sz Iz, less the carrier for each photon above m_s = 0.
+    ms, mi = np.repeat([0, -1, 1], 2), np.tile([0.5, -0.5], 3)
+    lab = 2870 * ms**2 + 2.8 * 300 * ms + 3.03 * ms * mi
+    assert_allclose(nv.spin_one(300).static.diag() / (2 * np.pi), lab - lab[2] * ms**2, atol=1e-9)
+
+
+def test_drag_removes_leakage():
+    t, alpha = np.linspace(0, 0.012, 201), -2 * np.pi * 200
+    x = np.pi / 0.012 * (1 - np.cos(2 * np.pi * t / 0.012))
+    plain, drag = (
+        qif.simulate(
+            qif.from_samples(t, x - 1j * k * np.gradient(x, t) / alpha), model=qif.transmon(-200)
+        )
+        for k in (0, 1)
+    )
+    assert drag.leakage[-1] < plain.leakage[-1] / 30

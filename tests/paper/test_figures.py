@@ -73,6 +73,7 @@ def test_drive_errors_collapse_cp_but_not_cpmg():
     assert_allclose(z.sel(protocol="CPMG-32"), 1 - 2 * tilt**2, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_decay_times():
     data = paper.fig4b().data
     times = data.decay_time
@@ -90,3 +91,15 @@ def test_supplement():
     error = abs(data.second_order - data.z).max("frequency") / (1 - data.z).max("frequency")
     assert_allclose(error, [1.27e-4, 1.27e-2], rtol=0.05)
     assert paper.figs2().data.epsilon.sel(mapping="exact").max() == pytest.approx(7.469, abs=2e-3)
+
+
+def test_true_cpmg_collapses_too_over_the_papers_range():
+    z = paper.fig4a().data.z
+    worst = [
+        z.sel(drive_scale=slice(1 - e - 1e-9, 1 + e + 1e-9)).min("drive_scale")
+        for e in (0.2, 0.3, 0.5)
+    ]
+    assert [float(w.sel(protocol="CPMG-32")) for w in worst] == pytest.approx(
+        [0.88, 0.63, 0.10], abs=0.006
+    )
+    assert worst[-1].sel(protocol="QIF") == pytest.approx(1, abs=1e-6)

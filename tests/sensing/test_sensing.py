@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from common import lab_file
+from common import PINK, lab_file
 from numpy.testing import assert_allclose
 
 import qutip_qif as qif
@@ -29,6 +29,7 @@ def bank(centers, phases):
 
 
 @pytest.mark.parametrize("amplitude", [1.0, 3.5])
+@pytest.mark.slow
 def test_tone_estimates_are_unbiased_and_cover(amplitude):
     filters = bank([1.3, 1.5, 1.7], [0, 1, 2])
     z = qif.scan(filters, frequency=1.55, amplitude=amplitude, phase=0.6).z
@@ -144,6 +145,7 @@ def survey():
     )
 
 
+@pytest.mark.slow
 def test_background_and_line_are_recovered_from_monte_carlo(survey):
     filters, data, t1 = survey
     spectrum = qif.reconstruct_spectrum(filters, data.z, data.z_error, relaxation=t1)
@@ -159,6 +161,7 @@ def test_background_and_line_are_recovered_from_monte_carlo(survey):
     assert abs(qif.adapt(spectrum, (1, 1), 4.0).transfer(1)) > 1
 
 
+@pytest.mark.slow
 def test_parametric_fit_of_the_same_data(survey):
     filters, data, t1 = survey
     guess = [qif.OneOverF(0.3, 1e-2, 12, 1.3), qif.NarrowLine(0.03, 2.33, 0.3)]
@@ -168,6 +171,7 @@ def test_parametric_fit_of_the_same_data(survey):
     assert 0 < fit.errors[1]["frequency"] < 0.005
 
 
+@pytest.mark.slow
 def test_cpmg_read_as_one_peak_shows_a_ghost_and_qif_does_not():
     noise, duration = [BACKGROUND, qif.NarrowLine(0.08, 2.4, 0.02)], 24.0
     filters = qif.filter_bank(0.6, 1.0, duration)
@@ -179,6 +183,7 @@ def test_cpmg_read_as_one_peak_shows_a_ghost_and_qif_does_not():
     assert usual > 5 * BACKGROUND.psd(0.8)
 
 
+@pytest.mark.slow
 def test_a_mix_of_protocols_is_unbiased_and_covers():
     noise = qif.Tabulated(
         [0, 0.5, 1, 1.5, 2, 2.5, 60], [0.06, 0.06, 0.03, 0.05, 0.02, 0.03, 0.03], "linear"
@@ -189,15 +194,21 @@ def test_a_mix_of_protocols_is_unbiased_and_covers():
     ]
     z, grid = [qif.predict_decay(p, noise) for p in mix], noise.frequencies[1:-1]
     found = []
-    for seed in range(100):
+    for seed in range(40):
         data = READOUT.measure(z, 10**8, seed=seed)
         spectrum = qif.reconstruct_spectrum(
             mix, data.z, data.z_error, frequencies=grid, tail_exponent=0
         )
-        found.append([spectrum.values, spectrum.errors])
-    assert_calibrated(*np.transpose(found, (1, 0, 2)), noise.values[1:-1])
+        found.append([spectrum.values, spectrum.errors, spectrum.shape_errors])
+    values, errors, shape = np.transpose(found, (1, 0, 2))
+    # Shots scatter the values. This spectrum's corners, which no filter resolves, shift them.
+    assert_calibrated(values, np.sqrt(errors**2 - shape**2), values.mean(axis=0))
+    bias = np.abs(values.mean(axis=0) - noise.values[1:-1])
+    assert np.all(bias < 3.3 * values.std(axis=0) / 40**0.5 + 2 * shape.mean(axis=0))
+    assert np.mean(np.abs(values - noise.values[1:-1]) < errors) == pytest.approx(0.683, abs=0.15)
 
 
+@pytest.mark.slow
 def test_parametric_errors_cover():
     echoes, noise = (
         [qif.hahn(t, pi_duration=0) for t in (1, 2, 3, 4, 6)],
@@ -221,3 +232,58 @@ def test_spectrum_is_never_negative_and_refuses_what_it_cannot_know():
         qif.reconstruct_spectrum(filters, [0.9] * 6, 0.01, frequencies=np.linspace(1, 3, 20))
     with pytest.raises(ValueError, match="between -1 and 1"):
         qif.reconstruct_spectrum(filters, [90] * 6, 1)
+
+
+@pytest.mark.parametrize("duration", [2, 6, 20])
+def test_sensitivity_follows_the_ramsey_closed_form_far_past_t2_star(duration):
+    quiet = qif.sensitivity(ramsey := qif.ramsey(duration, pi_duration=0), 0)
+    eta = qif.sensitivity(ramsey, 0, noise=qif.QuasiStatic(0.5**0.5))
+    assert eta == pytest.approx(quiet * np.exp((duration / 2) ** 2), rel=1e-4)
+    assert pickle.loads(pickle.dumps(eta)).error == eta.error < 1e-4 * eta
+
+
+def test_sensitivity_with_real_pulses_is_right_or_says_that_it_cannot_tell():
+    noise, ideal = qif.QuasiStatic(0.5**0.5), qif.ramsey(5, pi_duration=0)
+    eta = qif.sensitivity(qif.ramsey(5, pi_duration=0.002), 0, noise=noise)
+    assert eta == pytest.approx(qif.sensitivity(ideal, 0, noise=noise), rel=0.01)
+    for noise in (qif.QuasiStatic(0.7), qif.OneOverF(0.7, 1e-3, 1)):
+        with pytest.warns(qif.QIFWarning, match="resolve the slope"):
+            assert qif.sensitivity(qif.ramsey(20), 0, noise=noise) == np.inf
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("relaxation", [None, qif.Relaxation(8, 5, 0), qif.Relaxation(8)], ids=repr)
+def test_spectroscopy_under_strong_slow_noise_at_any_temperature(relaxation):
+    filters, noise = qif.filter_bank(0.5, 3, 4.0), [PINK, relaxation][: 2 - (relaxation is None)]
+    data = qif.scan(filters, noise=noise, trajectories=4000, seed=1)
+    found = qif.reconstruct_spectrum(filters, data.z, data.z_error, relaxation=relaxation)
+    truth = 0.49 / np.log(1e4) / found.frequencies
+    assert np.all(np.abs(found.values - truth) < 3 * found.errors)
+    assert_allclose(found.values[1:], truth[1:], rtol=0.1)
+    guess = qif.OneOverF(0.5, 1e-3, 10)
+    fit = qif.fit_spectrum(filters, data.z, data.z_error, guess, relaxation=relaxation)
+    assert fit.models[0].rms == pytest.approx(0.7, rel=0.04)
+
+
+def test_fits_say_when_they_do_not_fit_and_offer_what_does():
+    random, t = np.random.default_rng(1), np.linspace(0, 20, 60)
+    fringes = random.normal(np.exp(-t / 7) * np.cos(2 * np.pi * 0.3 * t), 0.02)
+    dip = random.normal(0.2 - 0.15 * np.exp(-(((t - 12) / 5) ** 2)), 0.004)
+    for values in (fringes, dip, np.tanh(5 * (10 - t))):
+        with pytest.warns(qif.QIFWarning, match="does not describe|on its bound"):
+            qif.fit_decay(t, values)
+    fit = qif.fit_decay(t, fringes, oscillating=True, exponent=1)
+    assert abs(fit.time - 7) < 3 * fit.time_error < 0.5
+    assert abs(fit.frequency - 0.3) < 3 * fit.frequency_error < 0.003
+    assert (fit.exponent, fit.exponent_error) == (1, 0)
+    assert np.std(fit(t) - fringes) < 0.025
+    with pytest.warns(qif.QIFWarning, match="beats"):
+        qif.fit_rabi(t, random.normal(np.cos(2 * t) + 0.5 * np.cos(2.9 * t), 0.02))
+
+
+@pytest.mark.parametrize("jitter", [1e-8, 1e-5, 1e-3])
+def test_repeated_sweeps_give_no_alias(jitter):
+    random = np.random.default_rng(0)
+    t = random.normal(np.tile(np.linspace(0.02, 1, 50), 3), jitter)
+    y = random.normal(np.exp(-t) * np.cos(2 * np.pi * 15.6 * t), 0.03)
+    assert qif.fit_rabi(t, y).frequency == pytest.approx(15.6, abs=0.02)

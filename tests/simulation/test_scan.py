@@ -121,6 +121,7 @@ def ensemble(trajectories=3000, **arguments):
     )
 
 
+@pytest.mark.slow
 def test_one_seed_gives_one_result_whatever_runs_it(monkeypatch):
     expected = ensemble()
     with ThreadPoolExecutor(5) as pool:
@@ -136,6 +137,7 @@ def test_one_seed_gives_one_result_whatever_runs_it(monkeypatch):
     xarray.testing.assert_allclose(ensemble(), expected, atol=1e-13, rtol=0)
 
 
+@pytest.mark.slow
 def test_dask_cluster_with_a_worker_killed_mid_run():
     distributed = pytest.importorskip("distributed")
     settings = {
@@ -207,6 +209,7 @@ def test_ctrl_c_stops_a_scan_that_would_run_for_hours():
     assert subprocess.check_output([sys.executable, "-c", script], text=True, timeout=120) == "[]\n"
 
 
+@pytest.mark.slow
 def test_works_with_nowhere_to_cache():
     script = """if True:
         from numba.core import caching

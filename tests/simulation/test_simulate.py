@@ -120,3 +120,90 @@ def test_progress_can_be_shown(capsys):
 def test_bad_input(arguments, error, message):
     with pytest.raises(error, match=message):
         qif.simulate(DRIVE, **arguments)
+
+
+@pytest.mark.parametrize("form", ["coefficient", "array", "product", "operator"])
+@pytest.mark.parametrize("unit", [1, 1e-6])
+def test_a_brief_collapse_operator_is_seen(form, unit):
+    def root(t):
+        return np.sqrt(2 / unit) * (41 * unit <= t < 42 * unit)
+
+    grid, jump = unit * np.arange(101), qutip.destroy(2)
+    array = qutip.coefficient(np.sqrt(2 / unit) * (np.arange(101) == 41), tlist=grid, order=0)
+    operator = {
+        "coefficient": lambda: [jump, root],
+        "array": lambda: [jump, array],
+        "product": lambda: [jump, array * qutip.coefficient(lambda t: 1.0)],
+        "operator": lambda: qutip.QobjEvo(lambda t: float(root(t)) * jump),
+    }[form]()
+    z = final(qif.idle(100 * unit), state=qutip.basis(2, 1), c_ops=[operator])[2]
+    assert z == pytest.approx(1 - 2 * np.exp(-2), abs=1e-6)
+
+
+@pytest.mark.parametrize("edge", [1e-3, 1e-9])
+def test_one_sharp_edge_does_not_set_the_step_everywhere(edge):
+    step, ramsey = qif.SampledSignal([0, 1, 1 + edge, 4], [0, 0, 1, 1], "linear"), qif.ramsey(4)
+    assert ramsey.solver_options(step)["max_step"] == pytest.approx(0.008)
+    z = final(qif.ramsey(4, pi_duration=0), signal=step)[2]
+    assert z == pytest.approx(np.cos(3 - edge / 2), abs=1e-6)
+    assert_allclose(bare(ramsey, step), final(ramsey, signal=step), atol=1e-6)
+
+
+def test_a_bare_solver_gets_past_an_edge_late_in_a_long_echo():
+    echo = qif.hahn(4e5)
+    times, options = [2e5 - 0.1, 2e5 + 0.1], echo.solver_options()
+    out = qutip.sesolve(echo.hamiltonian(), qutip.basis(2, 0), times, options=options)
+    assert bloch(out.final_state)[2] == pytest.approx(-1, abs=1e-6)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e6, 1e9])
+def test_no_result_depends_on_the_unit_of_time(unit):
+    def results(u):
+        drive = qif.from_samples(
+            u * np.arange(5), np.random.default_rng(1).normal(0, 1 / u, (3, 5))
+        )
+        signal = [lambda t: (t > 0.77 * u) / u, qif.Tone(1 / u, 0.3 / u)]
+        noise = [qif.OneOverF(0.1 / u, 1e-3 / u, 3 / u), qif.Relaxation(50 * u)]
+        return [
+            *final(drive, signal=signal, noise=noise, trajectories=1, seed=1),
+            *bare(drive, signal),
+            *qif.predict_bloch(drive, signal),
+            qif.predict_decay(drive, noise),
+        ]
+
+    assert_allclose(results(unit), results(1), atol=1e-6)
+
+
+def test_a_jump_just_beside_a_round_time_keeps_its_place():
+    z = final(qif.ramsey(4, pi_duration=0), signal=lambda t: 1.0 * (t > 1.0003))[2]
+    assert z == pytest.approx(np.cos(2.9997), abs=1e-8)
+
+
+def test_every_signal_ends_with_the_protocol():
+    trace = qif.draw_noise(qif.QuasiStatic(1), 10, seed=1)
+    for signal in (TONE, lambda t: 1.0, qif.SampledSignal([-3, 2, 10], [1, 3, 1]), trace):
+        H = qif.idle(4).hamiltonian(signal)
+        assert H(-0.5).norm() == H(5).norm() == 0 < H(3).norm()
+    late = qif.idle(4).hamiltonian(qif.SampledSignal([-2, 6], [0, 8], "linear"))
+    assert late(1)[0, 0] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("noise", [(), qif.Relaxation(50)])
+def test_a_run_can_start_from_the_end_of_the_last(noise):
+    first = qif.simulate(DRIVE, signal=TONE, noise=noise)
+    second = qif.simulate(qif.idle(1), state=first.final_state)
+    assert_allclose(np.array(second.expect)[:, -1], np.array(first.expect)[:, -1], atol=1e-6)
+
+
+def test_a_tone_with_no_amplitude_is_pointed_out():
+    with pytest.warns(qif.QIFWarning, match="amplitude is 0"):
+        qif.scan(DRIVE, frequency=[1, 2])
+
+
+def test_a_cubic_does_not_run_away_between_uneven_samples():
+    times, fields = [0, 0.016, 0.017, 2, 2.001, 2.017], np.array([1, 1, 0, 0, 1, 1]) * np.pi / 0.033
+    with pytest.warns(qif.QIFWarning, match="monotone"):
+        assert qif.scan(qif.from_samples(times, fields)).z == pytest.approx(-1, abs=1e-6)
+    with pytest.warns(qif.QIFWarning, match="monotone"):
+        z = final(qif.ramsey(2.017, pi_duration=0), signal=(times, fields))[2]
+    assert z == pytest.approx(-1, abs=1e-6)

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import qutip_qif as qif
+from qutip_qif.theory.decay import forecast
+from qutip_qif.theory.ensemble import Ensemble
 
 T1 = qif.Relaxation(4000)
 
@@ -148,12 +150,13 @@ def test_predicted_decay_agrees_with_monte_carlo(protocol, noise):
     [long_qif(4), long_qif(40), long_qif(40, 0.025), qif.spin_lock(1, 10), qif.cpmg(8, 4.0)],
     ids=["short", "long", "narrow", "lock", "cpmg"],
 )
+@pytest.mark.slow
 def test_strong_noise_is_corrected_for_or_warned_of(protocol, noise):
     with warnings.catch_warnings(record=True, action="always") as caught:
         z = qif.predict_decay(protocol, noise)
     data = qif.scan(protocol, noise=noise, trajectories=2000, seed=2)
     warned = any(issubclass(w.category, qif.QIFWarning) for w in caught)
-    assert warned or abs(z - data.z) < 0.15 * (1 - data.z) + 4 * data.z_error + 1e-6
+    assert warned or abs(z - data.z) < 0.1 * (1 - data.z) + 4 * data.z_error + 1e-6
 
 
 def test_what_the_papers_drive_does_not_protect():
@@ -165,3 +168,23 @@ def test_what_the_papers_drive_does_not_protect():
     )
     assert_allclose(both.z, 1, atol=1e-4)
     assert_allclose(both.fidelity, [0.516, 0.509], atol=4e-3)
+
+
+@pytest.mark.parametrize(("f", "loss"), [(0.37, 0.0981), (0.87, 8.63e-7), (1.12, 2.51e-7)])
+def test_a_kernel_that_passes_dc_loses_nothing_to_its_stop_band(f, loss):
+    # The losses are from Gauss-Hermite quadrature over the line's two quadratures.
+    z = qif.predict_decay(qif.synthesize(qif.bandpass(0, 0.25, 4.0)), qif.NarrowLine(1.0, f))
+    assert 1 - z == pytest.approx(loss, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_theory_alone_holds_for_a_drive_that_ends_anywhere(seed):
+    drive = qif.from_samples(np.arange(5), np.random.default_rng(seed).normal(0, 2, (3, 5)))
+    x, w = np.polynomial.hermite_e.hermegauss(5)
+    pairs = [(a + 1j * b, u * v / (2 * np.pi)) for a, u in zip(x, w) for b, v in zip(x, w)]
+    truth = sum(
+        weight * final(drive, signal=qif.Tone(0.3, 0.05 * abs(c), np.angle(c)))[2]
+        for c, weight in pairs
+    )
+    theory = forecast(drive, Ensemble.of(drive, qif.NarrowLine(0.05, 0.3))).z
+    assert theory - final(drive)[2] == pytest.approx(truth - final(drive)[2], rel=0.02)
