@@ -9,11 +9,29 @@ from typing import TYPE_CHECKING, Any
 from . import io, nv, opx
 from ._checks import QIFWarning
 from ._version import __version__ as __version__
+from .control.composition import concatenate, repeat
+from .control.function_drive import from_function
 from .control.invariant import Invariant
 from .control.invariant_drive import from_invariant
 from .control.protocol import Protocol
+from .control.pulses import pulse, pulse_train
 from .control.qif import synthesize
-from .control.sequences import cp, cpmg, hahn, idle, ramsey, spin_lock, udd, xy4, xy8
+from .control.sequences import (
+    cdd,
+    cp,
+    cpmg,
+    hahn,
+    idle,
+    kdd,
+    ramsey,
+    spin_lock,
+    udd,
+    ur,
+    walsh,
+    xy4,
+    xy8,
+    xy16,
+)
 from .control.signals import SampledSignal, Tone
 from .control.waveform import from_samples
 from .design.bands import bandpass, multiband
@@ -62,7 +80,9 @@ __all__ = [
     "White",
     "adapt",
     "bandpass",
+    "cdd",
     "compare",
+    "concatenate",
     "cp",
     "cpmg",
     "draw_noise",
@@ -72,6 +92,7 @@ __all__ = [
     "fit_decay",
     "fit_rabi",
     "fit_spectrum",
+    "from_function",
     "from_invariant",
     "from_response",
     "from_samples",
@@ -80,6 +101,7 @@ __all__ = [
     "hahn",
     "idle",
     "io",
+    "kdd",
     "load",
     "multiband",
     "nv",
@@ -90,8 +112,11 @@ __all__ = [
     "predict_decay",
     "predict_response",
     "protect",
+    "pulse",
+    "pulse_train",
     "ramsey",
     "reconstruct_spectrum",
+    "repeat",
     "save",
     "scan",
     "sensitivity",
@@ -100,6 +125,9 @@ __all__ = [
     "synthesize",
     "transmon",
     "udd",
+    "ur",
+    "walsh",
+    "xy16",
     "xy4",
     "xy8",
 ]

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import qutip
+from scipy.spatial.transform import Rotation
 
 import qutip_qif as qif
 
@@ -47,6 +48,27 @@ def final(protocol, **arguments):
 
 def vector(data):
     return np.array([data.x, data.y, data.z])
+
+
+def rotations(pieces, frequency=0.0, amplitude=0.0, phase=0.0, detuning=0.0, drive_scale=1.0):
+    """The Bloch rotation of pieces (duration, field of local time) and of rotation vectors."""
+    total, now = np.eye(3), -sum(piece[0] for piece in pieces if isinstance(piece, tuple)) / 2
+    for piece in pieces:
+        if not isinstance(piece, tuple):
+            total = Rotation.from_rotvec(drive_scale * piece).as_matrix() @ total
+            continue
+        length, field = piece
+        count = int(1500 * length) + 200
+        nodes = (np.arange(count) + 0.5 + np.array([[-1], [1]]) / 12**0.5) * length / count
+        early, late = (np.array(field(t)).T * [drive_scale, drive_scale, 1] for t in nodes)
+        for turn, t in zip((early, late), nodes):
+            turn[:, 2] += detuning + amplitude * np.cos(2 * np.pi * frequency * (now + t) + phase)
+            turn *= length / count
+        steps = Rotation.from_rotvec((early + late) / 2 + np.cross(late, early) * 3**0.5 / 12)
+        for step in steps.as_matrix():
+            total = step @ total
+        now += length
+    return total
 
 
 def lab_file(name):

@@ -8,7 +8,7 @@ from common import ROOT
 
 from qutip_qif.cli import main
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 LESSONS = sorted((ROOT / "tutorials").glob("[0-9]*.md"))
 
 

@@ -150,6 +150,10 @@ class Panels:
         """The quadrature weights of the values."""
         return np.diff(self.edges)[:, None] * WEIGHTS
 
+    def part(self, panels: slice) -> "Panels":
+        """Some neighbouring panels."""
+        return Panels(self.edges[panels.start : panels.stop + 1], self.values[:, panels])
+
     def sizes(self) -> Array:
         """The largest length of the vector of components on each panel."""
         return np.sqrt(np.einsum("cpk,cpk->pk", self.values, self.values).max(axis=1))
@@ -189,8 +193,7 @@ class Panels:
         if self.edges.size - 1 > CHUNK:
             total = np.zeros((len(self.values), frequencies.size), complex)
             for part in chunks(self.edges.size - 1):
-                piece = Panels(self.edges[part.start : part.stop + 1], self.values[:, part])
-                total += piece.fourier(frequencies)
+                total += self.part(part).fourier(frequencies)
             return total
         widths = np.diff(self.edges)
         total = np.zeros((frequencies.size, len(self.values)), complex)

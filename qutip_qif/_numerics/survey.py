@@ -81,17 +81,22 @@ def _resolve_all(
     return panels
 
 
-def _jumps(panels: Panels) -> Array:
-    """Where halving closed in on a point: the narrowest panel of each run of slivers."""
-    widths = np.diff(panels.edges)
-    slivers = widths < _SLIVER * panels.edges[-1]
+def _jumps(function: Callable[[Array], Array], panels: Panels) -> Array:
+    """Where halving closed in on a point, to the last digit."""
+    edges, widths = panels.edges, np.diff(panels.edges)
+    slivers = widths < _SLIVER * edges[-1]
     runs = np.flatnonzero(np.diff(slivers, prepend=False, append=False)).reshape(-1, 2)
-    change = np.ptp(panels.values, axis=2).max(axis=0) / widths
-    places = []
-    for first, last in runs:
-        finest = first + np.flatnonzero(widths[first:last] < 1.5 * widths[first:last].min())
-        places.append(panels.edges[finest[change[finest].argmax()] :][:2].mean())
-    return np.array(places)
+    if not runs.size:
+        return np.empty(0)
+    finest = np.array([first + widths[first:last].argmin() for first, last in runs])
+    margin = widths[finest] + 1e-11 * edges[-1]
+    low, high = (edges[finest] - margin).clip(0), (edges[finest + 1] + margin).clip(max=edges[-1])
+    for _ in range(40):
+        middle = (low + high) / 2
+        values = function(np.concatenate([low, middle, high])).reshape(-1, 3, low.size)
+        early, late = np.abs(np.diff(values, axis=1)).max(axis=0)
+        low, high = np.where(early > late, low, middle), np.where(early > late, middle, high)
+    return high
 
 
 def survey(
@@ -107,7 +112,7 @@ def survey(
     actual = function(probes).reshape(-1, PROBES)
     start = subdivide(known, np.diff(known) * np.maximum(_FIRST_PANELS / span, 1.5 * bandwidth))
     panels = _resolve_all(function, start, probes, actual)
-    if (found := _jumps(panels)).size:
+    if (found := _jumps(function, panels)).size:
         # With the jumps as edges, the slivers around them are no longer needed.
         known = merge(known, found)
         panels = _resolve_all(function, merge(start, known), probes, actual)

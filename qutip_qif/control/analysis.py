@@ -1,7 +1,9 @@
 """What follows from a protocol's field: the interface that the other folders use."""
 
+import reprlib
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.interpolate import PPoly
@@ -9,6 +11,7 @@ from scipy.interpolate import PPoly
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels, merge, subdivide
+from .._numerics.survey import Survey, shortest_between, survey
 from .frame import MAX_TURN, Frame, integrate_frame
 
 if TYPE_CHECKING:
@@ -80,11 +83,20 @@ class Analysis:
         """Four times the highest frequency at which the drive is modulated, in MHz."""
         return 4 * float(self.bandwidths.max())
 
+    @property
+    def own_band(self) -> float:
+        """How far up in frequency, in MHz, the drive can move the qubit's sensitivity."""
+        return max(4 * float(self.peaks.max()) / (2 * np.pi), self.pace)
+
     @cached_property
     def noise_band(self) -> float:
         """The frequency in MHz above which the filter function has nearly no weight left."""
-        fastest_turning = self.peaks.max() / (2 * np.pi)
-        return float(max(64 / self.protocol.duration, 4 * fastest_turning, self.pace))
+        return max(64 / self.protocol.duration, self.own_band)
+
+    @property
+    def parts(self) -> "list[tuple[Protocol, int]]":
+        """The protocols that this one is made of, in order, each with its repetitions."""
+        return [(self.protocol, 1)]
 
     def mesh(self, speed: float) -> Array:
         """Times between which the drive and a further ``speed`` (rad/µs) turn the qubit little."""
@@ -125,10 +137,84 @@ class Analysis:
             )
 
 
-class PanelAnalysis(Analysis):
-    """For a field whose pieces are narrow only where it had to be resolved finely."""
+def checked_field(name: str, function: Callable[[Array], Any], t: Array) -> Array:
+    """Call a user's function for the field. A component may be a plain number."""
+    rows = function(t.copy())
+    try:
+        fields = np.array([np.broadcast_to(row, t.shape) for row in rows] if len(rows) == 3 else ())
+    except (TypeError, ValueError):
+        fields = np.empty(0)
+    if (
+        fields.shape != (3, t.size)
+        or fields.dtype.kind not in "biuf"
+        or np.shape(rows[0]) not in ((), t.shape)
+    ):
+        raise ValueError(
+            f"{name} must return three real rows (hx, hy, hz) for an array of times t, with "
+            f"shape (3, len(t)); got {reprlib.repr(rows)}"
+        )
+    if not (finite := np.isfinite(fields)).all():
+        axis, where = np.argwhere(~finite)[0]
+        raise ValueError(
+            f"{name} must be finite, got h{'xyz'[axis]} = {fields[axis, where]} at t = {t[where]:g}"
+        )
+    return fields.astype(float, copy=False)
+
+
+def checked_breakpoints(times: Any, duration: float) -> Array:
+    """A user's breakpoints in order, with both ends."""
+    times = check.vector("breakpoints", times, 0)
+    if np.any(np.abs(times / duration - 0.5) > 0.5 + 1e-12):
+        raise ValueError(
+            f"breakpoints must lie between 0 and {duration:g}, got {reprlib.repr(times.tolist())}"
+        )
+    return merge(np.array([0, duration]), times.clip(0, duration))
+
+
+class SurveyedAnalysis(Analysis):
+    """For a user's field, whose jumps and frequencies are found where they were not stated."""
+
+    def field(self, t: Array) -> Array:
+        """The user's field, checked."""
+        return checked_field(f"{type(self.protocol).__name__}.field", self.protocol.field, t)
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The field's polynomials and jumps."""
+        protocol = self.protocol
+        duration = check.positive("duration", protocol.duration)
+        known = checked_breakpoints(
+            np.append(protocol.breakpoints, protocol.ideal_pulses[:, 0]), duration
+        )
+        stated = check.vector("bandwidth", protocol.bandwidth)
+        check.non_negative("bandwidth", stated.min())
+        bandwidth = stated if stated.size == known.size - 1 else stated.max()
+        check.cycles("bandwidth", float(np.sum(bandwidth * np.diff(known))) / duration, duration)
+        return survey(self.field, known, bandwidth)
+
+    @cached_property
+    def panels(self) -> Panels:
+        """The field as piecewise polynomials."""
+        return self.survey.panels
+
+    @cached_property
+    def _constant(self) -> Array:
+        return ~np.ptp(self.panels.values, axis=2).any(axis=0)
+
+    @cached_property
+    def edges(self) -> Array:
+        """The jumps, and where the field changes its pace or starts to move."""
+        starts_or_stops = self.panels.edges[1:-1][np.diff(self._constant)]
+        return merge(self.survey.stops, starts_or_stops)
+
+    @cached_property
+    def bandwidths(self) -> Array:
+        """One cycle on the narrowest panel of each piece, in MHz."""
+        first = np.searchsorted(self.panels.edges, (self.edges[1:] + self.edges[:-1]) / 2) - 1
+        return ~self._constant[first] / shortest_between(self.panels.edges, self.edges)
 
     @property
     def pace(self) -> float:
-        """Four times the mean rate of pieces, in MHz: the narrowest one says little."""
-        return 4 * self.edges.size / self.protocol.duration
+        """From the mean width of the panels on which the field moves: the narrowest says little."""
+        widths = np.diff(self.panels.edges)[~self._constant]
+        return 6 / float(widths.mean()) if widths.size else 0.0

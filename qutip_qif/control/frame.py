@@ -68,6 +68,24 @@ def _from_vectors(vectors: Array) -> Array:
     return np.stack([w - 1j * z, y - 1j * x])
 
 
+def total_rotation(vectors: Array) -> Array:
+    """The Bloch rotation that rotation vectors make, one in each row, the first first."""
+    if not vectors.size:
+        return np.eye(3)
+    matrices = Rotation.from_rotvec(np.array(vectors)).as_matrix()
+    return in_order(matrices)
+
+
+def in_order(matrices: Array) -> Array:
+    """The product of matrices along the first axis, with later ones on the left."""
+    while len(matrices) > 1:
+        pairs = matrices[1::2] @ matrices[:-1:2]
+        if len(matrices) % 2:
+            pairs[-1] = matrices[-1] @ pairs[-1]
+        matrices = pairs
+    return matrices[0]
+
+
 def _seen_from(propagator: Array, x: Array, y: Array) -> Array:
     """The vector of U†(x σx + y σy)U."""
     (a, b), plus = propagator, x + 1j * y

@@ -13,7 +13,8 @@ from scipy.interpolate import PPoly
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import ORDER, Panels, merge
-from .analysis import Analysis, PanelAnalysis
+from .._value import fingerprint
+from .analysis import Analysis
 from .protocol import Protocol
 from .signals import vectorized
 
@@ -55,14 +56,21 @@ class InvariantDrive(Protocol):
     @cached_property
     def analysis(self) -> Analysis:
         """All that is derived from the field."""
-        return PanelAnalysis(self)
+        return _PanelAnalysis(self)
 
     def field(self, t: Array) -> Array:
         """Return the field in rad/µs at times inside the protocol."""
         return np.stack([-self._curves[2](t), np.zeros(t.size), self._curves[3](t)])
 
     def __repr__(self) -> str:
-        return f"InvariantDrive(duration={self.duration:g})"
+        return f"InvariantDrive(duration={self.duration:g}, {fingerprint(self.values)})"
+
+
+class _PanelAnalysis(Analysis):
+    @property
+    def pace(self) -> float:
+        # Panels are narrow only where a limit had to be resolved, so the narrowest says little.
+        return 4 * self.edges.size / self.protocol.duration
 
 
 def _fit(name: str, function: Any, offset: float, duration: float) -> PPoly:

@@ -44,6 +44,9 @@ class ProtectedDrive(Protocol):
         if self.ramp >= self.duration / 2:
             raise ValueError(f"ramp must be below half the duration, got {self.ramp:g}")
 
+    def __repr__(self) -> str:
+        return f"protect({self.kernel!r}, park={self.park:.10g})"
+
     @cached_property
     def _onset(self) -> float:
         """The time in which the kernel's slope at either end is eased in."""

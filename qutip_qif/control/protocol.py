@@ -1,9 +1,10 @@
 """The Protocol: anything that drives the qubit."""
 
+import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import qutip
@@ -14,17 +15,35 @@ from .._checks import Array
 from .._numerics.coefficients import coefficient, place
 from .._numerics.panels import maximum
 from .._value import Value
-from .analysis import Analysis
+from .analysis import Analysis, SurveyedAnalysis
 from .resolved import Field
 from .signals import Signal
 
 _MANY_STEPS = 1e8
+_INSTANT = 1e-24  # a duration in which nothing happens, in any unit
+
+if TYPE_CHECKING:
+    _default = property
+else:
+
+    class _default:
+        """A property that a subclass may also set as a plain attribute."""
+
+        def __init__(self, function: Callable[[Any], Any]) -> None:
+            self._function, self.__doc__ = function, function.__doc__
+
+        def __get__(self, instance: Any, owner: Any = None) -> Any:
+            return self if instance is None else self._function(instance)
 
 
 class Protocol(Value, ABC):
     """A drive ``H(t) = h(t)·σ/2`` on [0, duration]: QIF, a pulse sequence or a waveform.
 
     Simulation, theory, plots and export take any Protocol. It is immutable and picklable.
+
+    To make your own, give a subclass a ``duration`` and a :meth:`field`. Its ``breakpoints`` and
+    ``bandwidth`` are optional: jumps and frequencies are also searched for, down to
+    ``duration / 130,000``. All else is derived from those four, in ``analysis``.
 
     Attributes
     ----------
@@ -38,6 +57,14 @@ class Protocol(Value, ABC):
     >>> out = qutip.sesolve(H, qutip.basis(2, 0), [0, 4.0], options=drive.solver_options())
     >>> round(qutip.expect(qutip.sigmaz(), out.final_state), 5)
     0.92871
+
+    >>> class Chirp(qif.Protocol):
+    ...     duration = 20.0
+    ...
+    ...     def field(self, t):
+    ...         return [6 * np.sin(np.pi * t / 20) ** 2, 0, 2 * (t - 10)]
+    >>> round(float(qif.scan(Chirp()).z), 2)
+    -1.0
     """
 
     duration: float
@@ -49,12 +76,12 @@ class Protocol(Value, ABC):
         This is what a subclass states. Callers use :meth:`fields`, which takes any times.
         """
 
-    @property
+    @_default
     def breakpoints(self) -> Array:
         """Times in µs, from 0 to ``duration``, between which the field is smooth."""
         return np.array([0, self.duration])
 
-    @property
+    @_default
     def bandwidth(self) -> float | Array:
         """The highest frequency in the field, in MHz: in all, or between each two breakpoints."""
         return 0.0
@@ -62,9 +89,19 @@ class Protocol(Value, ABC):
     @cached_property
     def analysis(self) -> Analysis:
         """All that is derived from the field: its polynomials, its frame, its rotation."""
-        return Analysis(self)
+        return SurveyedAnalysis(self)
 
-    @property
+    def __setattr__(self, name: str, value: Any) -> None:
+        # A user's subclass need not be frozen, and what was derived must not outlive a change.
+        for cached in ("analysis", "peak_rabi"):
+            self.__dict__.pop(cached, None)
+        super().__setattr__(name, value)
+
+    def __repr__(self) -> str:
+        stated = ", ".join(f"{name}={reprlib.repr(v)}" for name, v in self.arguments().items())
+        return f"{type(self).__name__}({stated})"
+
+    @_default
     def ideal_pulses(self) -> Array:
         """One row for each instantaneous pulse: its time (µs) and rotation vector (rad)."""
         return np.empty((0, 4))
@@ -172,5 +209,31 @@ class Protocol(Value, ABC):
 
 
 def as_protocol(value: Any, name: str = "protocol") -> Protocol:
-    """Return ``value`` if it is a Protocol."""
-    return check.instance(name, value, Protocol, "make one with synthesize(kernel) or cpmg()")
+    """Return ``value`` if it is a Protocol. One that takes no time gets an instant to act in."""
+    protocol: Protocol = check.instance(
+        name, value, Protocol, "make one with synthesize(kernel) or cpmg()"
+    )
+    if not hasattr(protocol, "duration"):
+        raise TypeError(f"{type(protocol).__name__} must have a duration, in µs")
+    if protocol.duration == 0 and protocol.ideal_pulses.size:
+        return _Instant(protocol.ideal_pulses)
+    check.positive("duration", protocol.duration)
+    return protocol
+
+
+class _Instant(Protocol):
+    duration = _INSTANT
+
+    def __init__(self, pulses: Array) -> None:
+        self.pulses = pulses
+
+    @property
+    def ideal_pulses(self) -> Array:
+        return self.pulses
+
+    def field(self, t: Array) -> Array:
+        return np.zeros((3, t.size))
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        return Analysis(self)

@@ -1,19 +1,26 @@
-"""A train of separate pulses."""
+"""Separate pulses: one, or a train at any times."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import merge
+from .._value import fingerprint
 from .analysis import Analysis
+from .frame import total_rotation
 from .protocol import Protocol
 
 #: The highest frequency in each shape, in cycles a pulse.
 SHAPES = {"square": 0.0, "cosine": 1.0, "gaussian": 2.0}
+#: The phases that stand for one π pulse about x. Knill's are turned by 30°, so that the five
+#: together keep the axis.
+COMPOSITES = {"knill": np.radians([60, 30, 120, 30, 60])}
+MAX_PULSES = 100_000
 _SIGMAS = 2.5  # a Gaussian is cut this far from its centre, and lowered to end at zero
 
 
@@ -49,9 +56,10 @@ class PulseTrain(Protocol):
 
     def __post_init__(self) -> None:
         names = ("centers", "lengths", "angles", "phases")
-        self._check(duration=check.positive)
         self._check(**dict.fromkeys(names, lambda name, value: check.vector(name, value, 0)))
         check.same_length(**{name: getattr(self, name) for name in names})
+        instant = self.centers.size and not self.lengths.any()  # ideal pulses need no time
+        self._check(duration=check.non_negative if instant else check.positive)
         check.choice("shape", self.shape, SHAPES)
         check.non_negative("the shortest of lengths", self.lengths.min(initial=0))
         shortest = self.lengths[self.lengths > 0].min(initial=self.duration)
@@ -120,16 +128,149 @@ class PulseTrain(Protocol):
         return _TrainAnalysis(self)
 
     def __repr__(self) -> str:
-        return f"PulseTrain({self.centers.size} {self.shape} pulses, duration={self.duration:g})"
+        if not self.centers.size:
+            return f"idle({self.duration:g})"
+        flips = np.isclose(self.angles, np.pi)
+        if self.centers.size == 1:
+            what = f"{np.degrees(self.angles[0]):g}° about {_axes(self.phases)}"
+        else:
+            what = f"{self.centers.size} pulses" + f", π about {_axes(self.phases[flips])}" * bool(
+                flips.any()
+            )
+        shape = f"{self.shape} {self.lengths.max():g}" if self.lengths.any() else "ideal"
+        stamp = fingerprint(self.centers, self.lengths, self.angles, self.phases)
+        return f"PulseTrain({what}, {shape}, duration={self.duration:g}, {stamp})"
+
+
+def _axes(phases: Array) -> str:
+    """The shortest cycle of axes, or the start of it. Capitals are -x and -y."""
+    degrees = np.round(np.degrees(phases)).astype(int) % 360
+    periods = (n for n in range(1, 17) if np.array_equal(degrees[n:], degrees[:-n]))
+    period, names = next(periods, 17), {0: "x", 90: "y", 180: "X", 270: "Y"}
+    if set(degrees[:period]) <= names.keys():
+        return "".join(names[d] for d in degrees[: min(period, 16)]) + "…" * (period > 16)
+    return " ".join(f"{d}°" for d in degrees[: min(period, 4)]) + "…" * (period > 4)
 
 
 class _TrainAnalysis(Analysis):
     protocol: PulseTrain
 
-    @cached_property
-    def noise_band(self) -> float:
-        # The filter function falls as 1/f² above the mean rate of turning.
+    @property
+    def own_band(self) -> float:
+        # The filter function falls as 1/f² above the rate of turning.
         train = self.protocol
-        turns = np.abs(train.angles).sum() / (2 * np.pi)
-        band = 64 * max(turns, 1) / train.duration
-        return band if train.ideal_pulses.size else min(band, super().noise_band)
+        if not train.duration:
+            return 0.0
+        band = 64 * np.abs(train.angles).sum() / (2 * np.pi) / train.duration
+        if (gaps := np.diff(np.unique(train.centers))).size > 2:
+            band = max(band, 32 / np.quantile(gaps, 0.75))  # the pulses may be bunched
+        return float(band if train.ideal_pulses.size else min(band, super().own_band))
+
+    @cached_property
+    def peaks(self) -> Array:
+        train = self.protocol
+        inside, index = train._pulse_at((self.edges[1:] + self.edges[:-1]) / 2)
+        peaks = np.zeros(inside.size)
+        peaks[inside] = np.abs(train.angles[index]) / train.lengths[index]
+        return peaks * _envelope(train.shape, np.zeros(1))
+
+    @cached_property
+    def rotation(self) -> Array:
+        return total_rotation(self.protocol._vectors.T)
+
+
+def expanded(train: PulseTrain, composite: str | None) -> PulseTrain:
+    """The train with each π pulse made of several, centred where it was."""
+    if composite is None:
+        return train
+    shifts = COMPOSITES[check.choice("composite", composite, COMPOSITES)]
+    flips = np.isclose(np.abs(train.angles), np.pi, rtol=1e-9, atol=0)
+    counts = np.where(flips, shifts.size, 1)
+    centers, lengths, angles, phases = (
+        np.repeat(values, counts)
+        for values in (train.centers, train.lengths, train.angles, train.phases)
+    )
+    parts, places = np.repeat(flips, counts), np.arange(shifts.size) - (shifts.size - 1) / 2
+    centers[parts] += np.tile(places, flips.sum()) * lengths[parts]
+    phases[parts] += np.tile(shifts, flips.sum())
+    return PulseTrain(train.duration, centers, lengths, angles, phases, train.shape)
+
+
+def pulse(
+    angle: float, phase: float = 0, *, duration: float = 0.032, shape: str = "square"
+) -> Protocol:
+    """Make one pulse, to be joined to other protocols with :func:`concatenate`.
+
+    Parameters
+    ----------
+    angle : float
+        The rotation, in radians.
+    phase : float
+        The direction of its axis in radians: 0 is +x, and π/2 is +y.
+    duration : float
+        Of this pulse, in µs, whatever its angle; 0 gives an ideal one.
+    shape : {"square", "cosine", "gaussian"}
+        As for :func:`cpmg`.
+
+    Returns
+    -------
+    Protocol
+
+    Examples
+    --------
+    >>> round(float(qif.scan(qif.pulse(np.pi / 2, phase=np.pi / 2)).x), 6)
+    1.0
+    """
+    angle, phase = check.real("angle", angle), check.real("phase", phase)
+    duration = check.non_negative("duration", duration)
+    check.cycles("angle / 2π", abs(angle) / (2 * np.pi), 1)
+    center, length, angles, phases = np.array([[duration / 2], [duration], [angle], [phase]])
+    return PulseTrain(duration, center, length, angles, phases, shape)
+
+
+def pulse_train(
+    centers: ArrayLike,
+    duration: float,
+    *,
+    phases: ArrayLike = 0,
+    angles: ArrayLike = np.pi,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
+    """Make pulses at the times that you give, with no opening or closing π/2.
+
+    Parameters
+    ----------
+    centers : array_like
+        The middle of each pulse in µs, in any order; at most 100,000.
+    duration : float
+        In µs.
+    phases, angles : float or array_like
+        The direction of the axis from +x and the rotation, in radians: for all, or for each.
+    pi_duration : float
+        The length of a π pulse in µs. All pulses have its Rabi frequency; 0 gives ideal ones.
+    shape, composite
+        As for :func:`cpmg`.
+
+    Returns
+    -------
+    Protocol
+
+    Examples
+    --------
+    >>> qif.pulse_train([1, 3], 4.0, phases=[0, np.pi / 2]).breakpoints
+    array([0.   , 0.984, 1.016, 2.984, 3.016, 4.   ])
+    """
+    centers, duration = check.vector("centers", centers, 0), check.positive("duration", duration)
+    check.count("the number of centers", centers.size, 0, MAX_PULSES)
+    order = np.argsort(centers, kind="stable")
+
+    def for_each(name: str, value: ArrayLike) -> Array:
+        if (values := check.vector(name, value, 0)).size not in (1, centers.size):
+            raise ValueError(f"{name} must hold 1 or {centers.size} values, got {values.size}")
+        return np.broadcast_to(values, centers.size)[order]
+
+    angles, phases = for_each("angles", angles), for_each("phases", phases)
+    lengths = np.abs(angles) / np.pi * check.non_negative("pi_duration", pi_duration)
+    return expanded(PulseTrain(duration, centers[order], lengths, angles, phases, shape), composite)

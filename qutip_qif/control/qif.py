@@ -49,6 +49,10 @@ class QIFDrive(Protocol):
         fields[0] = -slope / np.sqrt(1 - value * value) if self.mapping == "exact" else -slope
         return fields
 
+    def __repr__(self) -> str:
+        mapping = ", mapping='linear'" * (self.mapping == "linear")
+        return f"synthesize({self.kernel!r}{mapping})"
+
     def _theta(self, t: Array) -> Array:
         value = self.kernel.value_and_slope(t)[0]
         return np.arcsin(value) if self.mapping == "exact" else value

@@ -4,25 +4,48 @@ A sequence opens with a π/2 about x at its very start and ends with the π/2 th
 The π/2 pulses have the Rabi frequency of the π pulses and half their length.
 """
 
+import math
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
 from .protocol import Protocol
-from .pulses import PulseTrain
+from .pulses import COMPOSITES, MAX_PULSES, PulseTrain, expanded
 
-MAX_PULSES = 100_000
 _X, _Y = 0.0, np.pi / 2
 XY8 = [_X, _Y, _X, _Y, _Y, _X, _Y, _X]
+_KNILL = np.radians([30, 0, 90, 0, 30])
+_MAX_ORDER = 16  # of concatenation: the next would pass the limit on pulses
+
+
+def _closing_phase(phases: Array) -> float:
+    """The axis of the π/2 that takes the state back to |0⟩ after these π pulses."""
+    # The state starts along -y, and a π about φ takes its azimuth α to 2φ - α.
+    signs = (-1.0) ** np.arange(phases.size)[::-1]
+    quarters = (4 / np.pi * math.fsum(signs * phases) - (-1) ** phases.size - 1) % 4
+    return np.pi / 2 * (round(quarters) % 4 if abs(quarters - round(quarters)) < 1e-9 else quarters)
 
 
 def _sequence(
-    fractions: Array, phases: Array, duration: float, pi_duration: float, shape: str
+    fractions: Array,
+    phases: Array,
+    duration: float,
+    pi_duration: float,
+    shape: str,
+    composite: str | None,
 ) -> Protocol:
     duration = check.positive("duration", duration)
     length = check.non_negative("pi_duration", pi_duration)
-    # Each π needs half its length on either side, and so does each π/2 at an end.
-    room = np.diff(np.concatenate([[0], fractions, [1]])).min()
+    parts = (
+        1
+        if composite is None
+        else COMPOSITES[check.choice("composite", composite, COMPOSITES)].size
+    )
+    # Each π needs half its length on either side, and the π/2 at an end needs its own.
+    needs = np.concatenate([[0.5], np.full(fractions.size, parts / 2), [0.5]])
+    room = (np.diff(np.concatenate([[0], fractions, [1]])) / (needs[1:] + needs[:-1])).min()
     if length > room * duration * (1 + 1e-14):
         # Half the slack above keeps round figures round.
         most = check.round_down(room * duration * (1 + 5e-15), 6)
@@ -32,36 +55,48 @@ def _sequence(
             f"{fractions.size} π pulses in a duration of {duration:g}, got {length:g}. Shorten "
             f"it (it is in the units of duration), or use a duration of {least:g}"
         )
-    # The state lies along y, and each π about x reverses it.
-    closing = _X if np.sum(phases == _X) % 2 else _X + np.pi
     turns = np.concatenate([[0.5], np.ones(fractions.size), [0.5]])
-    return PulseTrain(
+    train = PulseTrain(
         duration,
         np.concatenate([[length / 4], fractions * duration, [duration - length / 4]]),
         turns * length,
         turns * np.pi,
-        np.concatenate([[_X], phases, [closing]]),
+        np.concatenate([[_X], phases, [_closing_phase(phases)]]),
         shape,
     )
+    return expanded(train, composite)
 
 
 def periodic(
-    n: int, cycle: list[float], duration: float, pi_duration: float, shape: str
+    n: int,
+    cycle: ArrayLike,
+    duration: float,
+    pi_duration: float,
+    shape: str,
+    composite: str | None = None,
 ) -> Protocol:
     """Evenly spaced π pulses whose phases repeat ``cycle``."""
     n = check.count("n", n, 1, MAX_PULSES)
-    return _sequence((np.arange(n) + 0.5) / n, np.resize(cycle, n), duration, pi_duration, shape)
+    fractions = (np.arange(n) + 0.5) / n
+    return _sequence(fractions, np.resize(cycle, n), duration, pi_duration, shape, composite)
 
 
-def _warn_if_partial(n: int, cycle: int) -> None:
+def _warn_if_partial(n: int, cycle: int, name: str) -> None:
     if n % cycle:
         check.warn(
-            f"n counts π pulses, and {n} leaves the last XY{cycle} cycle unfinished, so pulse "
+            f"n counts π pulses, and {n} leaves the last {name} cycle unfinished, so pulse "
             f"errors cancel only in part; use a multiple of {cycle}"
         )
 
 
-def cpmg(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
+def cpmg(
+    n: int,
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
     """Make a CPMG sequence: π pulses about y, between π/2 pulses about x.
 
     The π pulses are centred at ``(k - 1/2) duration / n`` whatever their shape, so the
@@ -78,6 +113,9 @@ def cpmg(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "s
     shape : {"square", "cosine", "gaussian"}
         The pulses' envelope. "cosine" is a raised cosine; "gaussian" spans ±2.5 σ and is
         lowered to end at zero.
+    composite : {"knill"}, optional
+        Make each π pulse of Knill's five, back to back, which tolerate errors of detuning and of
+        drive. Each of the five lasts ``pi_duration``.
 
     Returns
     -------
@@ -89,10 +127,17 @@ def cpmg(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "s
     >>> qif.cpmg(4, 4.0).centers[1:-1]
     array([0.5, 1.5, 2.5, 3.5])
     """
-    return periodic(n, [_Y], duration, pi_duration, shape)
+    return periodic(n, [_Y], duration, pi_duration, shape, composite)
 
 
-def cp(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
+def cp(
+    n: int,
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
     """Make a Carr-Purcell sequence: every pulse about x, so that angle errors add up.
 
     The arguments (µs) and the result are those of :func:`cpmg`.
@@ -102,10 +147,17 @@ def cp(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "squ
     >>> round(float(qif.scan(qif.cp(32, 16.0), drive_scale=1.01).z), 2)
     0.54
     """
-    return periodic(n, [_X], duration, pi_duration, shape)
+    return periodic(n, [_X], duration, pi_duration, shape, composite)
 
 
-def xy4(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
+def xy4(
+    n: int,
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
     """Make an XY4 sequence, with ``n`` π pulses in the order XYXY.
 
     The arguments (µs) and the result are those of :func:`cpmg`. It warns unless ``n`` is a
@@ -116,12 +168,19 @@ def xy4(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "sq
     >>> np.degrees(qif.xy4(4, 4.0).phases[1:-1])
     array([ 0., 90.,  0., 90.])
     """
-    sequence = periodic(n, [_X, _Y], duration, pi_duration, shape)
-    _warn_if_partial(n, 4)
+    sequence = periodic(n, [_X, _Y], duration, pi_duration, shape, composite)
+    _warn_if_partial(n, 4, "XY4")
     return sequence
 
 
-def xy8(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
+def xy8(
+    n: int,
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
     """Make an XY8 sequence, with ``n`` π pulses in the order XYXYYXYX.
 
     The arguments (µs) and the result are those of :func:`cpmg`. It warns unless ``n`` is a
@@ -132,12 +191,176 @@ def xy8(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "sq
     >>> bool(qif.scan(qif.xy8(16, 8.0), drive_scale=1.05).fidelity > 0.999)
     True
     """
-    sequence = periodic(n, XY8, duration, pi_duration, shape)
-    _warn_if_partial(n, 8)
+    sequence = periodic(n, XY8, duration, pi_duration, shape, composite)
+    _warn_if_partial(n, 8, "XY8")
     return sequence
 
 
-def udd(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
+def xy16(
+    n: int,
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
+    """Make an XY16 sequence: XY8, and then XY8 about the opposite axes.
+
+    The arguments (µs) and the result are those of :func:`cpmg`. It warns unless ``n`` is a
+    multiple of 16.
+
+    Examples
+    --------
+    >>> np.degrees(qif.xy16(16, 8.0).phases[7:11])
+    array([ 90.,   0., 180., 270.])
+    """
+    sequence = periodic(n, np.add.outer([0, np.pi], XY8), duration, pi_duration, shape, composite)
+    _warn_if_partial(n, 16, "XY16")
+    return sequence
+
+
+def kdd(
+    n: int,
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
+    """Make a KDD sequence: Knill's five pulses, evenly spaced, about x and about y in turn.
+
+    It is from Souza, Álvarez and Suter (2011). The arguments (µs) and the result are those of
+    :func:`cpmg`. It warns unless ``n`` is a multiple of 20.
+
+    Examples
+    --------
+    >>> np.degrees(qif.kdd(20, 10.0).phases[1:11]).round()
+    array([ 30.,   0.,  90.,   0.,  30., 120.,  90., 180.,  90., 120.])
+    """
+    sequence = periodic(n, np.add.outer([_X, _Y], _KNILL), duration, pi_duration, shape, composite)
+    _warn_if_partial(n, 20, "KDD")
+    return sequence
+
+
+def ur(
+    n: int,
+    duration: float,
+    *,
+    order: int | None = None,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
+    """Make a universally robust sequence, whose infidelity is a pulse error to the power ``order``.
+
+    It is from Genov, Schraft, Vitanov and Halfmann (2017). The k-th pulse of a cycle has the
+    phase ``k (k - 1) Φ / 2``, with ``Φ = π / m`` for an order of 4m and ``2mπ / (2m + 1)`` for
+    an order of 4m + 2.
+
+    Parameters
+    ----------
+    n, duration, pi_duration, shape, composite
+        As for :func:`cpmg`, in µs. It warns unless ``n`` is a multiple of ``order``.
+    order : int, optional
+        The number of pulses in one cycle: even, and at least 4. By default ``n``.
+
+    Returns
+    -------
+    Protocol
+
+    Examples
+    --------
+    >>> np.degrees(qif.ur(6, 4.0).phases[1:-1]).round()
+    array([  0., 120.,   0.,   0., 120.,   0.])
+    """
+    name = "n" if order is None else "order"
+    if (order := check.count(name, n if order is None else order, 4, MAX_PULSES)) % 2:
+        raise ValueError(f"{name} must be even for a UR sequence, got {order}")
+    m, k = order // 4, np.arange(1, order + 1)
+    # Φ is this many whole parts of a turn, which keeps long cycles exact.
+    numerator, parts = (m, 2 * m + 1) if order % 4 else (1, 2 * m)
+    cycle = 2 * np.pi * (k * (k - 1) // 2 * numerator % parts) / parts
+    sequence = periodic(n, cycle, duration, pi_duration, shape, composite)
+    _warn_if_partial(n, order, f"UR{order}")
+    return sequence
+
+
+def walsh(
+    order: int,
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
+    """Make a Walsh sequence: a π pulse about y at each change of sign of a Walsh function.
+
+    Parameters
+    ----------
+    order : int
+        The Paley order, below 65,536. Its binary digits pick the square waves that are multiplied.
+    duration, pi_duration, shape, composite
+        As for :func:`cpmg`, in µs.
+
+    Returns
+    -------
+    Protocol
+
+    Examples
+    --------
+    >>> qif.walsh(5, 8.0).centers[1:-1]
+    array([1., 2., 3., 5., 6., 7.])
+    """
+    signs = np.ones(1)
+    for digit in f"{check.count('order', order, 1, 2**_MAX_ORDER - 1):b}":
+        signs = np.concatenate([signs, -signs if digit == "1" else signs])
+    fractions = (np.flatnonzero(np.diff(signs)) + 1) / signs.size
+    return _sequence(
+        fractions, np.full(fractions.size, _Y), duration, pi_duration, shape, composite
+    )
+
+
+def cdd(
+    order: int,
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
+    """Make a concatenated sequence against dephasing, with π pulses about y.
+
+    Each order is the one below it, a π pulse, and both again. Pulses that meet cancel, and one at
+    the very end is left out.
+
+    Parameters
+    ----------
+    order : int
+        From 1, which is a Hahn echo, to 16.
+    duration, pi_duration, shape, composite
+        As for :func:`cpmg`, in µs.
+
+    Returns
+    -------
+    Protocol
+
+    Examples
+    --------
+    >>> qif.cdd(3, 8.0).centers[1:-1]
+    array([1., 3., 4., 5., 7.])
+    """
+    paley = 2 ** check.count("order", order, 1, _MAX_ORDER) - 1
+    return walsh(paley, duration, pi_duration=pi_duration, shape=shape, composite=composite)
+
+
+def udd(
+    n: int,
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
     """Make an Uhrig sequence: π pulses about y at ``duration · sin²(π k / (2n + 2))``.
 
     The arguments (µs) and the result are those of :func:`cpmg`.
@@ -149,10 +372,16 @@ def udd(n: int, duration: float, *, pi_duration: float = 0.032, shape: str = "sq
     """
     n = check.count("n", n, 1, MAX_PULSES)
     fractions = np.sin(np.pi * np.arange(1, n + 1) / (2 * n + 2)) ** 2
-    return _sequence(fractions, np.full(n, _Y), duration, pi_duration, shape)
+    return _sequence(fractions, np.full(n, _Y), duration, pi_duration, shape, composite)
 
 
-def hahn(duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
+def hahn(
+    duration: float,
+    *,
+    pi_duration: float = 0.032,
+    shape: str = "square",
+    composite: str | None = None,
+) -> Protocol:
     """Make a Hahn echo: :func:`cpmg` with one π pulse, and the same arguments (µs).
 
     Examples
@@ -160,7 +389,7 @@ def hahn(duration: float, *, pi_duration: float = 0.032, shape: str = "square") 
     >>> round(qif.predict_decay(qif.hahn(4.0, pi_duration=0), qif.QuasiStatic(1.0)), 6)
     1.0
     """
-    return cpmg(1, duration, pi_duration=pi_duration, shape=shape)
+    return cpmg(1, duration, pi_duration=pi_duration, shape=shape, composite=composite)
 
 
 def ramsey(duration: float, *, pi_duration: float = 0.032, shape: str = "square") -> Protocol:
@@ -171,7 +400,7 @@ def ramsey(duration: float, *, pi_duration: float = 0.032, shape: str = "square"
     >>> round(float(qif.scan(qif.ramsey(1.0, pi_duration=0), detuning=np.pi).z), 6)
     -1.0
     """
-    return _sequence(np.empty(0), np.empty(0), duration, pi_duration, shape)
+    return _sequence(np.empty(0), np.empty(0), duration, pi_duration, shape, None)
 
 
 def idle(duration: float) -> Protocol:
@@ -208,10 +437,8 @@ def spin_lock(frequency: float, duration: float, *, pi_duration: float = 0.032) 
     >>> out.z.values.round(2)
     array([1.  , 0.92])
     """
-    frequency, duration = (
-        check.positive("frequency", frequency),
-        check.positive("duration", duration),
-    )
+    frequency = check.positive("frequency", frequency)
+    duration = check.positive("duration", duration)
     half = check.non_negative("pi_duration", pi_duration) / 2
     check.cycles("frequency", frequency, duration)
     if (lock := duration - 2 * half) <= 0:

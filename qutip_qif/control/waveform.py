@@ -10,6 +10,7 @@ from scipy.interpolate import PPoly
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import INTERPOLATIONS, interpolate
+from .._value import fingerprint
 from .analysis import Analysis
 from .protocol import Protocol
 
@@ -91,7 +92,8 @@ class Waveform(Protocol):
         return _WaveformAnalysis(self)
 
     def __repr__(self) -> str:
-        return f"Waveform({self.knots.size - 1} intervals, duration={self.duration:g})"
+        stamp = fingerprint(self.knots, self.powers, self.turn)
+        return f"Waveform({self.knots.size - 1} intervals, duration={self.duration:g}, {stamp})"
 
 
 class _WaveformAnalysis(Analysis):

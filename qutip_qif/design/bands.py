@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.trig import sin_cos
+from .._value import brief
 from . import windows
 from .kernel import Kernel
 from .windows import Window
@@ -49,6 +50,20 @@ class BandKernel(Kernel):
                 f"the kernel would be zero everywhere with weights {self.weights} and phases "
                 f"{self.phases}; a band at 0 needs a phase other than ±π/2"
             )
+
+    def __repr__(self) -> str:
+        one = self.centers.size == 1
+        text = f"bandpass({self.centers[0]:.10g}" if one else f"multiband({brief(self.centers)}"
+        text += f", {self.cutoff:.10g}, {self.duration:.10g}"
+        unusual = {
+            f"weights={brief(self.weights)}": np.any(self.weights != 1),
+            f"phase={self.phases[0]:.10g}"
+            if one
+            else f"phases={brief(self.phases)}": self.phases.any(),
+            f"peak={self.peak:.10g}": self.peak != 0.9,
+            f"window={self.window!r}": self.window != "hamming",
+        }
+        return ", ".join([text, *(option for option, shown in unusual.items() if shown)]) + ")"
 
     @cached_property
     def bandwidth(self) -> float:

@@ -13,7 +13,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels, maximum, subdivide
-from .._value import Value
+from .._value import Value, fingerprint
 from .report import Report, measure_bands
 
 
@@ -198,4 +198,5 @@ class SampledKernel(Kernel):
         return self._curve(u), self._curve(u, 1) / self.duration
 
     def __repr__(self) -> str:
-        return f"SampledKernel({self.samples.size} samples, duration={self.duration:g})"
+        stamp = fingerprint(self.samples)
+        return f"SampledKernel({self.samples.size} samples, duration={self.duration:g}, {stamp})"

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._files import MAX_JSON_BYTES, PathLike, read_json, replacing
-from .._value import Value
+from .._numerics.survey import Survey
+from ..control.composition import Concatenation, Repetition
+from ..control.function_drive import FunctionDrive
 from ..control.invariant_drive import InvariantDrive
 from ..control.protocol import Protocol, as_protocol
 from ..control.pulses import PulseTrain
@@ -17,30 +19,45 @@ from ..design.bands import BandKernel
 from ..design.kernel import SampledKernel
 from ..tuning.refocusing import Protected
 
-FORMAT, VERSION = "qutip_qif.protocol", 1
+FORMAT = "qutip_qif.protocol"
 # These names and the classes' field names are the file format. Changing one needs a new
-# VERSION, a migration in load, and a fixture.
-_KINDS: dict[str, type] = {
-    "bands": BandKernel,
-    "samples": SampledKernel,
-    "qif": QIFDrive,
-    "protected": Protected,
-    "invariant": InvariantDrive,
-    "pulses": PulseTrain,
-    "waveform": Waveform,
+# version, a migration in load, and a fixture.
+_KINDS_BY_VERSION: dict[int, dict[str, type]] = {
+    1: {
+        "bands": BandKernel,
+        "samples": SampledKernel,
+        "qif": QIFDrive,
+        "protected": Protected,
+        "invariant": InvariantDrive,
+        "pulses": PulseTrain,
+        "waveform": Waveform,
+    },
+    2: {"joined": Concatenation, "repeated": Repetition, "function": FunctionDrive},
 }
+VERSION = max(_KINDS_BY_VERSION)
+_KINDS = {kind: cls for kinds in _KINDS_BY_VERSION.values() for kind, cls in kinds.items()}
+_NAMES = {cls: (kind, v) for v, kinds in _KINDS_BY_VERSION.items() for kind, cls in kinds.items()}
 
 
-def _encode(value: Any) -> Any:
+def _encode(value: Any, versions: set[int]) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
-    for kind, cls in _KINDS.items():
-        if isinstance(value, Value) and type(value) is cls:
-            return {"kind": kind} | value.arguments()
-    raise TypeError(f"cannot save a {type(value).__name__}; rebuild it with from_samples")
+    if isinstance(value, Protocol) and type(value) not in _NAMES and not value.ideal_pulses.size:
+        # A user's own class is stored as its values, never as code.
+        value = FunctionDrive.of(Survey(value.analysis.panels, value.analysis.edges))
+    if type(value) not in _NAMES:
+        raise TypeError(
+            f"cannot save a {type(value).__name__}; rebuild it from from_function, pulse and "
+            "concatenate"
+        )
+    kind, version = _NAMES[type(value)]
+    versions.add(version)
+    return {"kind": kind} | value.arguments()
 
 
 def _decode(value: Any) -> Any:
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return [_decode(part) for part in value]
     if not isinstance(value, dict):
         return value
     arguments = {name: _decode(part) for name, part in value.items() if name != "kind"}
@@ -58,7 +75,8 @@ def save(protocol: Protocol, path: PathLike) -> None:
     Parameters
     ----------
     protocol : Protocol
-        Its numbers are stored as they are, in µs unless you chose another unit.
+        Its numbers are stored as they are, in µs unless you chose another unit. Your own
+        subclass is stored as :func:`from_function` would hold it.
     path : str or path
         Where to write.
 
@@ -68,8 +86,11 @@ def save(protocol: Protocol, path: PathLike) -> None:
     >>> qif.load("cpmg.json") == qif.cpmg(4, 4.0)
     True
     """
-    document = {"format": FORMAT, "version": VERSION, "protocol": as_protocol(protocol)}
-    text = json.dumps(document, default=_encode, allow_nan=False)
+    as_protocol(protocol)
+    versions: set[int] = set()
+    body = json.dumps(protocol, default=lambda value: _encode(value, versions), allow_nan=False)
+    # The lowest version that holds it, so that earlier releases can read what they know.
+    text = f'{{"format": "{FORMAT}", "version": {max(versions)}, "protocol": {body}}}'
     if len(text) >= MAX_JSON_BYTES:
         raise ValueError(f"this protocol needs more than the limit of {MAX_JSON_BYTES // 10**6} MB")
     with replacing(path) as (scratch,):
@@ -97,12 +118,13 @@ def load(path: PathLike) -> Protocol:
     document = read_json(path)
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'{path} is not a saved protocol: it lacks "format": "{FORMAT}"')
-    if (version := document.get("version")) != VERSION or isinstance(version, bool):
+    if (version := document.get("version")) not in list(_KINDS_BY_VERSION) or version is True:
         raise ValueError(
-            f"{path} has format version {version!r}, and this release reads version {VERSION}; "
+            f"{path} has format version {version!r}, and this release reads 1 to {VERSION}; "
             "if the file is from a later release, upgrade qutip-qif"
         )
     try:
-        return as_protocol(_decode(document.get("protocol")))
+        as_protocol(protocol := _decode(document.get("protocol")))
     except (ValueError, TypeError, OverflowError, RecursionError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
+    return protocol

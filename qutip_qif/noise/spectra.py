@@ -10,7 +10,7 @@ from scipy import special
 
 from .. import _checks as check
 from .._checks import Array
-from .._value import Value
+from .._value import Value, fingerprint
 
 
 def _geometric(low: float, high: float, per_octave: float = 1) -> Array:
@@ -300,5 +300,5 @@ class Tabulated(Spectrum):
         return np.unique(np.concatenate([x, inner, _geometric(x[x > 0][0], x[-1])]))
 
     def __repr__(self) -> str:
-        f = self.frequencies
-        return f"{type(self).__name__}({f.size} points from {f[0]:g} to {f[-1]:g})"
+        f, stamp = self.frequencies, fingerprint(self.frequencies, self.values, self.interpolation)
+        return f"{type(self).__name__}({f.size} points from {f[0]:g} to {f[-1]:g}, {stamp})"

@@ -84,7 +84,8 @@ def drive(protocol: Protocol, *, ax: Axes | None = None) -> Axes:
     >>> len(qif.plot.drive(qif.cpmg(4, 4.0)).lines)
     2
     """
-    (t, fields), axes = drive_curves(as_protocol(protocol)), _axes(ax)
+    protocol = as_protocol(protocol)
+    (t, fields), axes = drive_curves(protocol), _axes(ax)
     for i in protocol.analysis.axes if protocol.analysis.axes.size else [0]:
         axes.plot(t, fields[i], color=f"C{i}", label=f"$h_{'xyz'[i]}$", linewidth=1)
     if (pulses := protocol.ideal_pulses).size:
@@ -178,10 +179,8 @@ def bloch_path(protocol: Protocol, *, ax: Any = None, points: int = 600, **optio
     """
     if ax is not None and ax.name != "3d":
         raise ValueError('ax must be three-dimensional; make it with projection="3d"')
-    edges, points = (
-        as_protocol(protocol).analysis.edges,
-        check.count("points", points, 2, _MAX_POINTS),
-    )
+    protocol, points = as_protocol(protocol), check.count("points", points, 2, _MAX_POINTS)
+    edges = protocol.analysis.edges
     times = subdivide(
         edges,
         np.diff(edges)

@@ -189,7 +189,8 @@ def sensitivity(
     >>> eta.error < 0.01 * eta
     True
     """
-    scale = shot_noise(as_protocol(protocol).duration, contrast, count_rate, readout_time, overhead)
+    protocol = as_protocol(protocol)
+    scale = shot_noise(protocol.duration, contrast, count_rate, readout_time, overhead)
     frequency, noise = check.non_negative("frequency", frequency), as_models(noise)
     trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
     # An error bar needs a few trajectories to stand on.

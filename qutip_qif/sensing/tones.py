@@ -14,7 +14,7 @@ from ..control.protocol import Protocol, as_protocol
 from ..control.signals import Tone
 from ..noise.relaxation import Relaxation
 from ..simulation.engine.lanes import Conditions, Lanes, Limits
-from ..simulation.engine.qubit import QubitEngine
+from ..simulation.engine.qubit import engine_for, many_maps
 from ..theory.ensemble import Ensemble
 from ..theory.filters import best_gain
 from .least_squares import Fit, minima, observations, warn_if_poor
@@ -67,16 +67,14 @@ class _Response:
     """The exact readout of each protocol, as a function of the tone."""
 
     def __init__(self, protocols: list[Protocol], noise: Any, row: int, limits: Limits) -> None:
-        self.engines = [
-            QubitEngine(p, Conditions(Ensemble.of(p, noise), limits)) for p in protocols
-        ]
+        self.engines = [engine_for(p, Conditions(Ensemble.of(p, noise), limits)) for p in protocols]
         self.row = row
 
     def __call__(self, frequency: Any, amplitude: Any, phase: Any) -> Array:
         points = np.array(np.broadcast_arrays(frequency, amplitude, phase, 0, 1), float)
         flat, values = points.reshape(5, -1), []
         for part in np.array_split(flat, flat.size * len(self.engines) // 10**6 + 1, axis=1):
-            maps = np.array(QubitEngine.many_maps(self.engines, Lanes.quiet(part)))
+            maps = np.array(many_maps(self.engines, Lanes.quiet(part)))
             # From |0⟩, the result is the map's z column plus its centre.
             values.append(maps.reshape(len(maps), 3, 4, -1)[:, self.row, 2:].sum(axis=1))
         return np.hstack(values).reshape(len(self.engines), *points.shape[1:])

@@ -19,7 +19,7 @@ from ..noise.modes import NoiseModel
 from ..noise.traces import Sampler
 from ..theory.ensemble import Ensemble
 from .engine.lanes import DETUNING, NO_TRACES, SCALE, Conditions, Lanes, Limits
-from .engine.qubit import QubitEngine
+from .engine.qubit import engine_for, many_maps
 from .solver import PAULI, Evolution, shots
 
 _UNIT_STEPS = 1 << 21  # coarse lane-steps in a unit: tens of milliseconds
@@ -83,7 +83,7 @@ class Job:
         points, limits = request.points.size, request.points.limits
         self.ensemble = Ensemble.of(protocol, request.noise, limits.detuning, limits.drive_scale)
         self.trajectories = request.trajectories if self.ensemble.random else 1
-        self.engine = QubitEngine(protocol, Conditions(self.ensemble, limits))
+        self.engine = engine_for(protocol, Conditions(self.ensemble, limits))
         copies = self.ensemble.lines.fields.size * (1 + request.mirrored)
         if request.engine == "qutip":
             self.width, self.depth = 1, min(self.trajectories, _QUTIP_TRAJECTORIES)
@@ -178,7 +178,7 @@ def run_together(jobs: list[Job], unit: Unit, stop: threading.Event | None = Non
     if first.request.engine == "qutip":
         maps = [job.qutip_maps(unit) for job in jobs]
     else:
-        maps = QubitEngine.many_maps([job.engine for job in jobs], first.lanes(unit), stop)
+        maps = many_maps([job.engine for job in jobs], first.lanes(unit), stop)
     return [job.values(unit, each) for job, each in zip(jobs, maps)]
 
 

@@ -131,8 +131,8 @@ def predict_decay(protocol: Protocol, noise: Noise) -> float:
     >>> round(qif.predict_decay(qif.cpmg(8, 4.0), noise), 2)
     0.96
     """
-    noise = as_models(noise)
-    ensemble = Ensemble.of(as_protocol(protocol), noise)
+    protocol, noise = as_protocol(protocol), as_models(noise)
+    ensemble = Ensemble.of(protocol, noise)
     theory, ideal = forecast(protocol, ensemble), protocol.analysis.rotation[2, 2]
     z, error = corrected(
         protocol, noise, ensemble, theory, lambda z: _AIM * abs(ideal - z) + _NEGLIGIBLE

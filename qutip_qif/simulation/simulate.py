@@ -133,7 +133,8 @@ def simulate(
     >>> round(float(qif.simulate(drive, signal=qif.Tone(1.35, 0.5)).expect[2][-1]), 5)
     0.92871
     """
-    duration = as_protocol(protocol).duration
+    protocol = as_protocol(protocol)
+    duration = protocol.duration
     system = qubit() if model is None else check.instance("model", model, Model, "see qif.nv")
     initial = system.prepare(as_state(state, system.static.dims[0]))
     grid = check.increasing("times", [0, duration] if times is None else times, 1)

@@ -5,7 +5,7 @@ from scipy.spatial.transform import Rotation
 
 from .. import _checks as check
 from .._checks import Array
-from .._numerics.panels import Panels
+from .._numerics.panels import Panels, chunks
 from ..control.protocol import Protocol, as_protocol
 from ..control.resolved import Field
 from ..control.signals import Signal
@@ -43,19 +43,23 @@ def predict_bloch(protocol: Protocol, signal: Signal, *, method: str = "magnus")
     array([-0.076,  0.   ,  1.   ])
     """
     check.choice("method", method, METHODS)
-    field = Field.of(signal, as_protocol(protocol).duration)
+    protocol = as_protocol(protocol)
+    field = Field.of(signal, protocol.duration)
     frame = protocol.analysis.frame(edges=field.edges())
-    push = Panels(frame.axis.edges, frame.axis.values * field(frame.axis.nodes))
-    turn = push.integral()
+    turn, twist = np.zeros((2, 3))
+    for part in chunks(frame.axis.edges.size - 1):
+        axis = frame.axis.part(part)
+        push = Panels(axis.edges, axis.values * field(axis.nodes))
+        if method == "second_order":
+            so_far = turn[:, None, None] + push.running_integral()
+            twist += Panels(axis.edges, np.cross(push.values, so_far, axis=0)).integral()
+        turn += push.integral()
     if method == "magnus":
         return frame.rotation @ Rotation.from_rotvec(turn).apply(_Z)
     vector = _Z + np.cross(turn, _Z)
     if method != "first_order":
         vector += np.cross(turn, np.cross(turn, _Z)) / 2
-    if method == "second_order":
-        twist = Panels(push.edges, np.cross(push.values, push.running_integral(), axis=0))
-        vector += np.cross(twist.integral(), _Z) / 2
-    return frame.rotation @ vector
+    return frame.rotation @ (vector + np.cross(twist, _Z) / 2)
 
 
 def predict_response(protocol: Protocol, signal: Signal, *, method: str = "magnus") -> float:

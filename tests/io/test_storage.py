@@ -44,7 +44,7 @@ def test_a_failed_save_loses_nothing(monkeypatch):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 2', "upgrade"),
+        ('"version": 1', '"version": 3', "upgrade"),
         ('"format"', '"other"', "not a saved protocol"),
         ('"peak": 0.9', '"peak": 1.9', "peak must be below 1"),
         ('"peak": 0.9', '"peak": NaN', "finite"),

@@ -13,18 +13,21 @@ from typing import Any
 
 import numpy as np
 
+from ... import _checks as check
 from ..._checks import Array
-from ...control.frame import nearest
-from ...control.protocol import Protocol
-from .lanes import Conditions, Lanes, check_steps, check_stop, pieces
+from ...control.frame import in_order, nearest
+from ...control.protocol import Protocol, as_protocol
+from .lanes import AMPLITUDE, FREQUENCY, PHASE, Conditions, Lanes, check_steps, check_stop, pieces
 
 #: Two step sizes must agree this well. Fourth order leaves a fifteenth of it in the finer
 #: result, and extrapolation removes most of that.
-AGREEMENT = 1.4e-5
+_AGREEMENT = 1.4e-5
 _FIRST_TURN = 0.85  # radians of the fastest motion in one coarse step
+_REFINEMENT = 16  # how far finer steps may pass the limit that the first two levels must meet
 _KICK_TURN = 0.25
 _SLICE = 1 << 22  # lane-steps between looks at the stop flag
 _BLOCK = 1 << 15  # steps in one table
+_REPEAT_LANES = 1 << 12  # lanes that repetitions under a tone fill at once
 _CACHED_STEPS = 1 << 22
 Stop = threading.Event | None
 
@@ -36,13 +39,45 @@ def _loops() -> Any:
     return qubit_loops
 
 
-class QubitEngine:
-    """Propagates lanes under one protocol. ``steps`` counts those of the coarsest level."""
+class _Levels:
+    """Error control for anything that can run lanes at finer and finer steps."""
 
-    def __init__(
-        self, protocol: Protocol, conditions: Conditions, agreement: float = AGREEMENT
+    #: The number of steps at the coarsest level.
+    steps: int
+
+    def at_level(self, level: int, lanes: Lanes, stop: Stop = None) -> Array:
+        raise NotImplementedError
+
+    def prepare(self) -> None:
+        raise NotImplementedError
+
+    def _refine(
+        self, lanes: Lanes, best: Array, last: Array, gaps: Array, level: int, stop: Stop
     ) -> None:
-        self._protocol, self._conditions, self._agreement = protocol, conditions, agreement
+        """Improve ``best`` in place, from ``level`` on, until no lane's gap is too large."""
+        index = np.arange(gaps.size)
+        while not (good := gaps <= _AGREEMENT).all():
+            index, coarse = index[~good], np.ascontiguousarray(last[:, ~good])
+            last = self.at_level(level, lanes.take(index), stop)
+            better, gaps = np.empty(last.shape), np.empty(index.size)
+            _loops().extrapolate(coarse, last, better, gaps)
+            best[:, index] = better
+            level += 1
+
+    def maps(self, lanes: Lanes, stop: Stop = None) -> Array:
+        """Each lane's affine Bloch map, three rows of four, with shape (12, lanes)."""
+        self.prepare()
+        coarse = self.at_level(0, lanes, stop)
+        best = np.empty(coarse.shape)
+        self._refine(lanes, best, coarse, np.full(lanes.trace_of.size, np.inf), 1, stop)
+        return best
+
+
+class QubitEngine(_Levels):
+    """Propagates lanes under one protocol."""
+
+    def __init__(self, protocol: Protocol, conditions: Conditions) -> None:
+        self._protocol, self._conditions = protocol, conditions
         self._rates = rates = conditions.ensemble.field.rates
         self._relaxing, self._pulses = any(rates), protocol.ideal_pulses
         edges, needed = pieces(protocol, conditions, _FIRST_TURN)
@@ -119,7 +154,7 @@ class QubitEngine:
     def at_level(self, level: int, lanes: Lanes, stop: Stop = None) -> Array:
         """The maps with the coarse step halved ``level`` times, with shape (12, lanes)."""
         loops, constants = _loops(), np.array(self._constants)
-        check_steps(self.steps << level, self._protocol.duration)
+        check_steps((self.steps << level) / _REFINEMENT, self._protocol.duration)
         tiles = loops.start(lanes.parameters, self._relaxing)
         for first in range(0, self.steps << level, _BLOCK):
             table = self._table(level, first)
@@ -130,42 +165,84 @@ class QubitEngine:
                 loops.advance(table, part, trace_of, lanes.field, lanes.drive, constants)
         return loops.finish(tiles, lanes.trace_of.size, self._relaxing)
 
-    def _refine(
-        self, lanes: Lanes, best: Array, last: Array, gaps: Array, level: int, stop: Stop
-    ) -> None:
-        """Improve ``best`` in place, from ``level`` on, until no lane's gap is too large."""
-        index = np.arange(gaps.size)
-        while not (good := gaps <= self._agreement).all():
-            index, coarse = index[~good], np.ascontiguousarray(last[:, ~good])
-            last = self.at_level(level, lanes.take(index), stop)
-            better, gaps = np.empty(last.shape), np.empty(index.size)
-            _loops().extrapolate(coarse, last, better, gaps)
-            best[:, index] = better
-            level += 1
 
-    def maps(self, lanes: Lanes, stop: Stop = None) -> Array:
-        """Each lane's affine Bloch map, three rows of four, with shape (12, lanes)."""
-        self.prepare()
-        coarse = self.at_level(0, lanes, stop)
-        best = np.empty(coarse.shape)
-        self._refine(lanes, best, coarse, np.full(lanes.trace_of.size, np.inf), 1, stop)
-        return best
+def _has_repeats(protocol: Protocol) -> bool:
+    parts = protocol.analysis.parts
+    return any(n > 1 or (part is not protocol and _has_repeats(part)) for part, n in parts)
 
-    @staticmethod
-    def many_maps(engines: Sequence["QubitEngine"], lanes: Lanes, stop: Stop = None) -> list[Array]:
-        """The maps of the same lanes under several protocols; for short ones, in a single call."""
-        if lanes.field.size or lanes.drive.size or any(2 * e.steps > _BLOCK for e in engines):
-            return [engine.maps(lanes, stop) for engine in engines]
-        for engine in engines:
+
+class PartsEngine(_Levels):
+    """Multiplies the maps of a protocol's parts. With no tone, a repeated block is one power."""
+
+    def __init__(self, protocol: Protocol, conditions: Conditions) -> None:
+        self._duration, self._toned = protocol.duration, bool(conditions.limits.amplitude)
+        check.cycles("the signal", conditions.limits.frequency * self._toned, protocol.duration)
+        parts = protocol.analysis.parts
+        self._engines = {id(part): engine_for(as_protocol(part), conditions) for part, _ in parts}
+        self._parts = [(self._engines[id(part)], part.duration, n) for part, n in parts]
+        self.steps = sum(engine.steps * (n if self._toned else 1) for engine, _, n in self._parts)
+        check_steps(3 * self.steps, protocol.duration)
+
+    def prepare(self) -> None:
+        """Build the parts' first tables."""
+        for engine in self._engines.values():
             engine.prepare()
-        tables = [engine._table(level, 0) for engine in engines for level in (0, 1)]
-        bounds = np.array([0, *itertools.accumulate(map(len, tables))])
-        constants = np.array([engine._constants for engine in engines])
-        check_stop(stop)
-        best, fine, gaps = _loops().run_pairs(
-            np.concatenate(tables), bounds, lanes.parameters, constants
-        )
-        for i, (engine, gap) in enumerate(zip(engines, gaps.max(axis=1).tolist())):
-            if not gap <= engine._agreement:
-                engine._refine(lanes, best[i], fine[i], gaps[i], 2, stop)
-        return list(best)
+
+    def release(self) -> None:
+        """Free the tables."""
+        for engine in self._engines.values():
+            engine.release()
+
+    def _shifted(
+        self, engine: _Levels, level: int, lanes: Lanes, middles: Array, stop: Stop
+    ) -> Array:
+        """The product of a part's 4 × 4 maps, with its middle at each of these times."""
+        parameters = np.tile(lanes.parameters, middles.size)
+        lags = np.repeat(middles - self._duration / 2, lanes.trace_of.size)
+        parameters[PHASE] += 2 * np.pi * (parameters[FREQUENCY] * lags % 1)
+        maps = np.tile(np.eye(4), (lags.size, 1, 1))
+        maps[:, :3] = engine.at_level(level, Lanes.quiet(parameters), stop).T.reshape(-1, 3, 4)
+        return in_order(maps.reshape(middles.size, -1, 4, 4))
+
+    def at_level(self, level: int, lanes: Lanes, stop: Stop = None) -> Array:
+        """The maps with the coarse step halved ``level`` times, with shape (12, lanes)."""
+        total, start, toned = np.eye(4), 0.0, lanes.parameters[AMPLITUDE].any()
+        for engine, length, n in self._parts:
+            # Under a tone, each repetition is a lane of its own, with the phase that it meets.
+            count, group = n if toned else 1, max(_REPEAT_LANES // lanes.trace_of.size, 1)
+            for first in range(0, count, group):
+                middles = start + length * (np.arange(first, min(first + group, count)) + 0.5)
+                maps = self._shifted(engine, level, lanes, middles, stop)
+                total = np.linalg.matrix_power(maps, n // count) @ total
+            start += length * n
+        return np.ascontiguousarray(total[:, :3].reshape(-1, 12).T)
+
+
+def engine_for(protocol: Protocol, conditions: Conditions) -> QubitEngine | PartsEngine:
+    """The engine that makes the most of a protocol's structure."""
+    if conditions.ensemble.top or conditions.signal or not _has_repeats(protocol):
+        return QubitEngine(protocol, conditions)
+    return PartsEngine(protocol, conditions)
+
+
+def many_maps(engines: Sequence[Any], lanes: Lanes, stop: Stop = None) -> list[Array]:
+    """The maps of the same lanes under several protocols; for short ones, in a single call."""
+    if (
+        lanes.field.size
+        or lanes.drive.size
+        or not all(isinstance(e, QubitEngine) and 2 * e.steps <= _BLOCK for e in engines)
+    ):
+        return [engine.maps(lanes, stop) for engine in engines]
+    for engine in engines:
+        engine.prepare()
+    tables = [engine._table(level, 0) for engine in engines for level in (0, 1)]
+    bounds = np.array([0, *itertools.accumulate(map(len, tables))])
+    constants = np.array([engine._constants for engine in engines])
+    check_stop(stop)
+    best, fine, gaps = _loops().run_pairs(
+        np.concatenate(tables), bounds, lanes.parameters, constants
+    )
+    for i, (engine, gap) in enumerate(zip(engines, gaps.max(axis=1).tolist())):
+        if not gap <= _AGREEMENT:
+            engine._refine(lanes, best[i], fine[i], gaps[i], 2, stop)
+    return list(best)
