@@ -47,9 +47,9 @@ def _everything(make: Callable[[], qif.Protocol]) -> Callable[[], None]:
 
 
 def _spectroscopy() -> None:
-    bank = qif.filter_bank(0.5, 400, 4.0, spacing=0.4)
+    bank = qif.filter_bank(0.5, 120, 4.0, spacing=0.1197)
     z = qif.scan(bank, noise=qif.White(0.01)).z
-    qif.reconstruct_spectrum(bank, z, 1e-3)
+    qif.reconstruct_spectrum(bank, z, 1e-3, frequencies=np.linspace(0.5, 120, 300))
     qif.fit_spectrum(bank, z, 1e-3, qif.White(0.02))
 
 

@@ -7,70 +7,29 @@ Protocols are made afresh for each timed call, so nothing is remembered between 
 import argparse
 import json
 import os
-import pickle
 import re
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import peers
+import samples
+from harness import best_time, race, row, tune
 
 import qutip_qif as qif
 
-BOUND = 1e-6
 CENTERS, TONES = np.linspace(0.5, 3.5, 64), np.linspace(0, 4, 201)
 FIELD, T1 = qif.OneOverF(0.7, 1e-3, 10), qif.Relaxation(4000)
 
 
 def _drive(center: float = 1.35, duration: float = 4.0) -> qif.Protocol:
     return qif.synthesize(qif.bandpass(center, 0.25, duration))
-
-
-def _once(call: partial[Any]) -> float:
-    """The time of one call, on fresh copies of its arguments."""
-    fresh = pickle.loads(pickle.dumps(call.args))
-    start = time.perf_counter()
-    call.func(*fresh)
-    return time.perf_counter() - start
-
-
-def _race(*calls: partial[Any], seconds: float = 15) -> list[float]:
-    """The best time of each. They take turns, since a machine's speed drifts."""
-    best, end = [np.inf] * len(calls), time.perf_counter() + seconds
-    while time.perf_counter() < end:
-        for i, call in enumerate(calls):
-            turn_ends = time.perf_counter() + seconds / 30
-            while time.perf_counter() < turn_ends:
-                best[i] = min(best[i], _once(call))
-    return best
-
-
-def _time(call: Callable[..., Any], *arguments: Any) -> float:
-    return _race(partial(call, *arguments), seconds=2)[0]
-
-
-def _tune(run: Callable[[Any], Any], settings: Iterable[Any], exact: Any) -> Any:
-    """The fastest setting of a peer that meets the bound."""
-    passed: dict[Any, Any] = {}
-    for setting in settings:
-        family = setting[0], *setting[2:]
-        if family not in passed and np.abs(run(setting) - exact).max() <= BOUND:
-            passed[family] = setting
-    return min(passed.values(), key=lambda setting: _time(lambda: run(setting)))
-
-
-def _row(name: str, peer: float, ours: float, error: float, target: str, note: Any) -> None:
-    print(
-        f"| {name} | {peer:.3g} s | {ours:.3g} s | {peer / ours:,.4g}× | {target} | "
-        f"{error:.0e} | {note} |",
-        flush=True,
-    )
 
 
 def _scan_map(drives: dict[float, qif.Protocol], tones: np.ndarray = TONES) -> np.ndarray:
@@ -93,10 +52,10 @@ def sesolve() -> None:
     def run(setting: peers.Setting) -> list[np.ndarray]:
         return [peers.sesolve_row(d, TONES[::10], setting) for d in list(drives.values())[::9]]
 
-    setting = _tune(run, peers.SETTINGS, exact)
-    peer, ours = _race(partial(run, setting), partial(_scan_map, drives))
+    setting = tune(run, peers.SETTINGS, exact)
+    peer, ours = race(partial(run, setting), partial(_scan_map, drives))
     peer *= CENTERS.size * TONES.size / exact.size
-    _row("64 × 201 map, `sesolve`", peer, ours, error, "1,000×", setting)
+    row("64 × 201 map, `sesolve`", peer, ours, error, "1,500×", setting)
 
 
 def dynamiqs() -> None:
@@ -104,9 +63,9 @@ def dynamiqs() -> None:
     drives, exact, error = _map()
     build = cache(partial(peers.dynamiqs_map, CENTERS, TONES))
     settings = [(m, tol) for m in ("Tsit5", "Dopri8") for tol in peers.TOLERANCES]
-    setting = _tune(lambda s: build(s)()[::9, ::10], settings, exact)
-    peer, ours = _race(partial(build(setting)), partial(_scan_map, drives), seconds=30)
-    _row("64 × 201 map, dynamiqs", peer, ours, error, "50×", setting)
+    setting = tune(lambda s: build(s)()[::9, ::10], settings, exact)
+    peer, ours = race(partial(build(setting)), partial(_scan_map, drives), seconds=30)
+    row("64 × 201 map, dynamiqs", peer, ours, error, "50×", setting)
 
 
 def _ensemble(protocol: qif.Protocol, trajectories: int) -> float:
@@ -121,11 +80,11 @@ def _against_mesolve(name: str, protocol: qif.Protocol, count: int, subset: int)
     # The mean of the first k trajectories gives away the k-th.
     sums = [k * _ensemble(protocol, k) for k in range(1, subset + 1)]
     error = np.abs(np.diff(sums, prepend=0) - exact).max()
-    setting = _tune(run, peers.SETTINGS, exact)
-    peer, ours = _race(
+    setting = tune(run, peers.SETTINGS, exact)
+    peer, ours = race(
         partial(lambda: run(setting)), partial(_ensemble, protocol, count), seconds=25
     )
-    _row(name, peer * count / subset, ours, error, "200×", setting)
+    row(name, peer * count / subset, ours, error, "200×", setting)
 
 
 def short() -> None:
@@ -155,8 +114,8 @@ def filters() -> None:
         total = qif.filter_function(_drive(), f).sum(axis=0)
         theirs = np.abs(peers.filter_functions_sum(_drive(), f) - total).max()
         calls = peers.filter_functions_sum, qif.filter_function
-        peer, ours = _race(*(partial(call, _drive(), f) for call in calls))
-        _row(f"filter function, {name}", peer, ours, error, "100×", f"peer's error {theirs:.0e}")
+        peer, ours = race(*(partial(call, _drive(), f) for call in calls))
+        row(f"filter function, {name}", peer, ours, error, "100×", f"peer's error {theirs:.0e}")
 
 
 def simulate() -> None:
@@ -167,10 +126,10 @@ def simulate() -> None:
 
     run = partial(peers.sesolve_row, _drive(), [1.35])
     exact = run(peers.TIGHT)
-    setting = _tune(run, peers.SETTINGS, exact)
-    peer, ours = _race(partial(lambda: run(setting)), partial(call, _drive()))
+    setting = tune(run, peers.SETTINGS, exact)
+    peer, ours = race(partial(lambda: run(setting)), partial(call, _drive()))
     error = abs(call(_drive()) - exact[0])
-    _row("one `simulate`", peer, ours, error, "0.67×", setting)
+    row("one `simulate`", peer, ours, error, "0.67×", setting)
 
 
 _SIZES: dict[str, Callable[[int], Any]] = {
@@ -190,7 +149,7 @@ def _child(name: str, factor: int) -> None:
     start = time.perf_counter()
     _ensemble(_drive(), 1)
     first = time.perf_counter() - start
-    seconds = _time(_SIZES[name], factor)
+    seconds = best_time(_SIZES[name], factor)
     # getrusage would report the parent's peak, which a child inherits.
     status = Path("/proc/self/status")
     peak = re.search(r"VmHWM:\s*(\d+)", status.read_text()) if status.exists() else None
@@ -222,18 +181,19 @@ def startup() -> None:
 
 def arithmetic() -> None:
     """The inner loop and the random numbers alone, on one core."""
-    from qutip_qif.simulation.engine import stepper
+    from qutip_qif.simulation.engine import qubit_loops as loops
 
-    steps = np.full((11, 400), 0.01)
-    steps[5:9], steps[:2], steps[9:] = 0, np.linspace(0, 1, 400), 1
-    lanes, index = np.full((5, 1024), 0.5), np.arange(1024, dtype=np.uintp)
+    steps = np.full((400, loops.COLUMNS), 0.01)
+    steps[:, loops.EARLY_Y : loops.ACROSS], steps[:, loops.ACROSS :] = 0, 1
+    steps[:, loops.EARLY] = steps[:, loops.LATE] = np.linspace(0, 1, 400)
+    lanes, index, none = np.full((5, 1024), 0.5), np.arange(1024, dtype=np.uintp), np.zeros((0, 0))
     for name, noisy in ("a tone", False), ("noise and T1", True):
-        tiles, traces = stepper.start(lanes, noisy), np.zeros((1024, 167) if noisy else (0, 0))
-        rest = index, traces, 1.0, noisy, 0.0, 0.0
-        seconds = _time(lambda call=(steps, tiles, *rest): stepper.advance([call]))
+        tiles, traces = loops.start(lanes, noisy), np.zeros((1024, 167)) if noisy else none
+        call = steps, tiles, index, traces, none, np.array([1.0, noisy, 0, 0])
+        seconds = best_time(lambda call=call: loops.advance(*call))
         print(f"One step of one lane with {name}: {seconds / 400 / 1024 * 1e9:.1f} ns.")
     random = np.random.Generator(np.random.SFC64(0))
-    print(f"One normal deviate: {_time(random.standard_normal, 10**5) * 1e4:.1f} ns.")
+    print(f"One normal deviate: {best_time(random.standard_normal, 10**5) * 1e4:.1f} ns.")
 
 
 if __name__ == "__main__":
@@ -245,6 +205,11 @@ if __name__ == "__main__":
         cpmg,
         filters,
         simulate,
+        samples.spacings,
+        samples.nucleus,
+        samples.nuclei,
+        samples.pulses,
+        samples.second_tone,
         scaling,
         startup,
         arithmetic,

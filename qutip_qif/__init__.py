@@ -13,6 +13,7 @@ from .control.composition import concatenate, repeat
 from .control.function_drive import from_function
 from .control.invariant import Invariant
 from .control.invariant_drive import from_invariant
+from .control.line import distort
 from .control.protocol import Protocol
 from .control.pulses import pulse, pulse_train
 from .control.qif import synthesize
@@ -85,6 +86,7 @@ __all__ = [
     "concatenate",
     "cp",
     "cpmg",
+    "distort",
     "draw_noise",
     "estimate_tone",
     "filter_bank",

@@ -1,6 +1,17 @@
-"""The NV centre: its resonance, field units, level structure and optical readout."""
+"""The NV centre: its resonance, field units, levels, nuclei and optical readout."""
 
-from .models.nv import from_gauss, from_tesla, lab_frame, resonance, spin_one, to_tesla
+from .models.nuclei import Nucleus
+from .models.nv import from_gauss, from_tesla, lab_frame, resonance, to_tesla
 from .models.readout import Readout
+from .models.spin_one import spin_one
 
-__all__ = ["Readout", "from_gauss", "from_tesla", "lab_frame", "resonance", "spin_one", "to_tesla"]
+__all__ = [
+    "Nucleus",
+    "Readout",
+    "from_gauss",
+    "from_tesla",
+    "lab_frame",
+    "resonance",
+    "spin_one",
+    "to_tesla",
+]

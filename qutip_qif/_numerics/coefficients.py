@@ -79,6 +79,16 @@ def knots_of(value: Any) -> list[Array]:
     return []
 
 
+def within(polynomial: PPoly, span: tuple[float, float]) -> tuple[Array, Array]:
+    """The knots and powers of the intervals that overlap a span by more than rounding."""
+    knots = polynomial.x
+    margin = 1e-14 * abs(knots[-1])
+    first, last = np.searchsorted(knots, [span[0] + margin, span[1] - margin]).tolist()
+    first = min(max(first - 1, 0), knots.size - 2)
+    last = min(max(last, first + 1), knots.size - 1)
+    return knots[first : last + 1], polynomial.c[:, first:last]
+
+
 def coefficient(polynomial: PPoly, span: tuple[float, float] | None = None) -> Any:
     """A picklable QuTiP coefficient.
 
@@ -88,10 +98,7 @@ def coefficient(polynomial: PPoly, span: tuple[float, float] | None = None) -> A
     knots, powers = polynomial.x, polynomial.c
     before, after = np.zeros((2, len(powers), 1))
     if span is not None:
-        margin = 1e-14 * abs(knots[-1])
-        first = np.clip(np.searchsorted(knots, span[0] + margin) - 1, 0, knots.size - 2)
-        last = np.clip(np.searchsorted(knots, span[1] - margin), first + 1, knots.size - 1)
-        knots, powers = knots[first : last + 1], powers[:, first:last]
+        knots, powers = within(polynomial, span)
         before[-1] = powers[-1, 0]
         after[-1] = np.polyval(powers[:, -1], knots[-1] - knots[-2])
     # QuTiP takes any grid with steps below 1e-8 as uniform. Two far knots rule that out.

@@ -213,8 +213,15 @@ class SurveyedAnalysis(Analysis):
         first = np.searchsorted(self.panels.edges, (self.edges[1:] + self.edges[:-1]) / 2) - 1
         return ~self._constant[first] / shortest_between(self.panels.edges, self.edges)
 
-    @property
+    @cached_property
     def pace(self) -> float:
-        """From the mean width of the panels on which the field moves: the narrowest says little."""
-        widths = np.diff(self.panels.edges)[~self._constant]
-        return 6 / float(widths.mean()) if widths.size else 0.0
+        """From how much the field varies, since the narrowest panel says little."""
+        panels = self.panels
+        return pace_of(panels.values.reshape(3, -1), panels.weights.ravel())
+
+
+def pace_of(fields: Array, lengths: Array) -> float:
+    """Twice the field's total variation over its area, for samples that last these lengths."""
+    variation = np.linalg.norm(np.diff(fields), axis=0).sum()
+    size = np.linalg.norm(fields, axis=0) @ lengths
+    return float(2 * variation / size) if size else 0.0

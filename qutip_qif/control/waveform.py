@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import INTERPOLATIONS, interpolate
 from .._value import fingerprint
-from .analysis import Analysis
+from .analysis import Analysis, pace_of
 from .protocol import Protocol
 
 MAX_SAMPLES = 1_000_000
@@ -116,10 +116,7 @@ class _WaveformAnalysis(Analysis):
     @cached_property
     def pace(self) -> float:
         knots = self.protocol.knots
-        first = self.field(knots[:-1])
-        variation = np.linalg.norm(np.diff(first), axis=0).sum()
-        size = np.linalg.norm(first, axis=0) @ np.diff(knots)
-        return float(2 * variation / size) if size else 0.0
+        return pace_of(self.field(knots[:-1]), np.diff(knots))
 
 
 def from_samples(times: ArrayLike, fields: ArrayLike, *, interpolation: str = "cubic") -> Protocol:

@@ -12,16 +12,19 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import coefficient
 from .._numerics.panels import Panels, merge, subdivide
+from .._value import fingerprint
 from ..control.protocol import Protocol, as_protocol
 from ..control.resolved import Field
 from ..control.signals import Signal
 
+MAX_LEVELS = 600
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 Terms = list[tuple[qutip.Qobj, PPoly]]
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A system that holds the qubit, for the ``model`` argument of :func:`simulate`.
+    """A system that holds the qubit, for the ``model`` of :func:`simulate` and :func:`scan`.
 
     Get one from :func:`transmon`, :func:`nv.spin_one` or :func:`nv.lab_frame`, or fill in the
     operators yourself. The qubit is levels 0 and 1 of the first subsystem.
@@ -54,6 +57,18 @@ class Model:
     spectator: qutip.Qobj | None = None
     carrier: float = 0.0
 
+    def __post_init__(self) -> None:
+        operators = {"static": self.static, "signal": self.signal, "lowering": self.lowering}
+        operators |= {f"drive[{i}]": operator for i, operator in enumerate(self.drive)}
+        check.count("the number of drive operators", len(self.drive), 3, 3)
+        for name, operator in operators.items():
+            check.instance(name, operator, qutip.Qobj, "a model's operators are constant")
+            if operator.dims != self.static.dims:
+                raise ValueError(f"{name} must have dims {self.static.dims}, got {operator.dims}")
+
+    def __repr__(self) -> str:
+        return f"Model(dims={self.static.dims[0]}, {fingerprint(self.static.full())})"
+
     def embed(self, operator: qutip.Qobj) -> qutip.Qobj:
         """Return a qubit operator as an operator of this system, zero on other levels."""
         levels, *others = self.static.dims[0]
@@ -68,6 +83,10 @@ class Model:
         extra = self.static.dims[0][0] - 2
         state = qutip.Qobj(np.pad(state.full(), ((0, extra), (0, 0 if state.isket else extra))))
         if self.spectator is None:
+            if len(self.static.dims[0]) > 1:
+                raise ValueError(
+                    "this model has no spectator, so give the state of the whole system"
+                )
             return state
         parts = [state, self.spectator]
         if state.isket != self.spectator.isket:
@@ -86,15 +105,15 @@ class Model:
             return [(self.drive[i] * scale, analysis.polynomial(i)) for i in used], along
         protocol.analysis.require_finite("a lab-frame drive")
         check.cycles("the carrier", self.carrier, protocol.duration)
-
-        def wave(t: Array) -> Array:
-            (x, y, _), angle = protocol.analysis.field(t), 2 * np.pi * self.carrier * t
-            return 2 * (x * np.cos(angle) - y * np.sin(angle))
-
         edges = analysis.panels.edges
         edges = merge(subdivide(edges, 1.5 * self.carrier * np.diff(edges)))
-        carried = (self.drive[0] * scale, Panels.sample(wave, edges).polynomial())
-        return [carried], along
+        wave = Panels.sample(lambda t: self.wave(analysis.field(t), t), edges)
+        return [(self.drive[0] * scale, wave.polynomial())], along
+
+    def wave(self, fields: Array, t: Array) -> Array:
+        """Return the lab-frame drive in rad/µs that carries the fields at times ``t`` (µs)."""
+        angle = 2 * np.pi * self.carrier * t
+        return 2 * (fields[0] * np.cos(angle) - fields[1] * np.sin(angle))
 
     def to_rotating(self, state: qutip.Qobj, t: float) -> qutip.Qobj:
         """Return a state at the time ``t`` (µs) in the frame of the carrier."""

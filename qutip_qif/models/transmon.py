@@ -29,10 +29,8 @@ def transmon(anharmonicity: float, *, levels: int = 3) -> Model:
     >>> bool(out.leakage[-1] > 1e-3)
     True
     """
-    shift, levels = (
-        check.real("anharmonicity", anharmonicity),
-        check.count("levels", levels, 3, 32),
-    )
+    shift = check.real("anharmonicity", anharmonicity)
+    levels = check.count("levels", levels, 3, 32)
     number, lowering = qutip.num(levels), qutip.destroy(levels)
     x, y, z = driven_levels(lowering, number)
     return Model(np.pi * shift * number * (number - 1), (x, y, z), z, lowering)

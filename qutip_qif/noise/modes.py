@@ -9,19 +9,23 @@ serve to draw traces and to predict decays.
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from qutip import BosonicEnvironment
 
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels, subdivide
+from .environment import as_spectrum
 from .relaxation import Rates, Relaxation
 from .shots import DriveNoise, Lines
-from .spectra import Spectrum
+from .spectra import Spectrum, White
 
 NoiseModel = Spectrum | Relaxation | DriveNoise | Lines
-Noise = NoiseModel | Iterable[NoiseModel] | None
+Noise: TypeAlias = (
+    NoiseModel | BosonicEnvironment | Iterable[NoiseModel | BosonicEnvironment] | None
+)
 _NODES, _CELL = 12, 4
 
 
@@ -29,7 +33,7 @@ def as_models(noise: Any) -> tuple[NoiseModel, ...]:
     """Return the models in ``noise``, which is one model or a list of them."""
     if noise is None:
         return ()
-    models = tuple(noise) if isinstance(noise, Iterable) else (noise,)
+    models = tuple(map(as_spectrum, noise if isinstance(noise, Iterable) else [noise]))
     for model in models:
         if not isinstance(model, NoiseModel):
             raise TypeError(
@@ -111,7 +115,7 @@ class Modes:
                 )
             floor = model._floor(band) if markov else 0.0
             rates = rates.plus(Rates(dephasing=floor / 4))
-            if not floor or model.psd(0) > floor:
+            if not (floor and isinstance(model, White)):
                 parts.append(_sinusoids(model, duration, band, floor))
         frequencies, variances = np.hstack(parts)
         used = variances > 0

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Array
 from .._value import Value, brief
+from .environment import as_spectrum
 from .spectra import Spectrum
 
 MAX_LINES = 4096
@@ -35,7 +36,9 @@ class DriveNoise(Value):
 
     def __post_init__(self) -> None:
         def checked(name: str, value: Any) -> Spectrum:
-            return check.instance(name, value, Spectrum, "give one, such as QuasiStatic(0.05)")
+            return check.instance(
+                name, as_spectrum(value), Spectrum, "give one, such as QuasiStatic(0.05)"
+            )
 
         self._check(spectrum=checked)
 

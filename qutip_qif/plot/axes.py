@@ -14,6 +14,7 @@ from .._numerics.panels import subdivide
 from ..control.protocol import Protocol, as_protocol
 from ..control.qif import as_kernel
 from ..design.kernel import Kernel
+from ..noise.environment import as_spectrum
 from ..noise.spectra import Spectrum
 from ..simulation.scan import Protocols
 from ..simulation.simulate import simulate
@@ -273,6 +274,7 @@ def spectrum(
     >>> qif.plot.spectrum(qif.Lorentzian(1, 2), np.geomspace(0.01, 10)).get_xscale()
     'log'
     """
+    noise = as_spectrum(noise)
     check.instance("noise", noise, Spectrum, "pass one spectrum, such as OneOverF")
     if frequencies is None and not hasattr(noise, "frequencies"):
         raise ValueError(f"frequencies must be given for {noise!r}")

@@ -16,6 +16,7 @@ from .._numerics.panels import Panels, subdivide
 from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..design.bands import bandpass
+from ..noise.environment import Environment
 from ..noise.modes import Modes, Noise, as_models
 from ..noise.relaxation import Relaxation
 from ..noise.spectra import QuasiStatic, Spectrum, Tabulated
@@ -26,6 +27,7 @@ from .plausible import Prior, candidates, half_width, hats, sharpness_of
 from .readings import MAX_FILTERS, Readings
 from .tones import ManyProtocols
 
+MAX_FREQUENCIES = 300
 _RESAMPLES = 200
 
 
@@ -243,6 +245,11 @@ def reconstruct_spectrum(
         f"{readings.errors.size} measurements do not determine the spectrum at these {nodes.size} "
         "frequencies; use fewer, each inside the pass band of a protocol"
     )
+    if nodes.size > MAX_FREQUENCIES:
+        raise ValueError(
+            f"the job is too large: the spectrum is wanted at {nodes.size} frequencies (the limit "
+            f"is {MAX_FREQUENCIES}); give fewer as frequencies, or take the band in parts"
+        )
     if nodes.size > readings.errors.size:
         raise undetermined
     inversion = _Inversion(readings, nodes, tail)
@@ -348,7 +355,10 @@ def fit_spectrum(
     """
     data = Readings(protocols, values, errors, relaxation)
     guess: list[Any] = list(as_models(models))
-    if any(isinstance(model, Tabulated) or not isinstance(model, Spectrum) for model in guess):
+    if any(
+        isinstance(model, Tabulated | Environment) or not isinstance(model, Spectrum)
+        for model in guess
+    ):
         raise TypeError("models must be parametric spectra; give T1 as relaxation=")
     held = {fixed} if isinstance(fixed, str) else set(fixed)
     fields = [(i, name) for i, model in enumerate(guess) for name in model.arguments()]

@@ -3,7 +3,7 @@
 import threading
 import uuid
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,21 +13,24 @@ import qutip
 from .._checks import Array
 from ..control.protocol import Protocol
 from ..control.resolved import Field
-from ..control.signals import Tone
-from ..models.model import qubit
+from ..control.signals import Signal, Tone
+from ..models import probe
+from ..models.model import PAULI, Model, qubit
 from ..noise.modes import NoiseModel
 from ..noise.traces import Sampler
 from ..theory.ensemble import Ensemble
 from .engine.lanes import DETUNING, NO_TRACES, SCALE, Conditions, Lanes, Limits
+from .engine.model import ModelEngine, System
 from .engine.qubit import engine_for, many_maps
-from .solver import PAULI, Evolution, shots
+from .solver import Evolution, shots
 
 _UNIT_STEPS = 1 << 21  # coarse lane-steps in a unit: tens of milliseconds
 _UNIT_LANES = 1 << 13
 _UNIT_TRACE_VALUES = 1 << 23
+_UNIT_ENTRIES = 1 << 19  # of a model's matrices, in all the lanes
 _QUTIP_TRAJECTORIES = 8
 #: Rows of a unit's values.
-X, Y, Z, FIDELITY = range(4)
+X, Y, Z, FIDELITY, LEAKAGE = range(5)
 
 
 class Points:
@@ -59,13 +62,41 @@ class Request:
     seed: int = 0
     engine: str = "batch"
     mirrored: bool = False
+    model: Model | None = None
+    signal: Signal = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def initial(self) -> qutip.Qobj:
+        """The state at the start."""
+        return qutip.basis(2, 0) if self.state is None else self.state
+
+    @cached_property
+    def sample(self) -> probe.Probe:
+        """What is sent through the system, and what is read."""
+        return probe.Probe.of(self.model or qubit(), self.initial)
+
+    @cached_property
+    def system(self) -> System:
+        """The model as its engine needs it."""
+        return System(self.sample)
 
     @cached_property
     def readout(self) -> Array:
-        """The matrix that takes the twelve entries of a Bloch map to x, y and z."""
-        rho = (qutip.basis(2, 0) if self.state is None else self.state).full()
-        rho = rho @ rho.conj().T if rho.shape[1] == 1 else rho
-        return np.kron(np.eye(3), np.append(np.einsum("kij,ji->k", PAULI, rho).real, 1))
+        """The matrix that takes a map to the values, but for what :meth:`Job.values` adds."""
+        state = self.initial
+        mixture = np.eye(probe.OWN + 1)[probe.OWN]
+        if state.dims[0] == [2]:
+            rho = (state.proj() if state.isket else state).full()
+            mixture = np.append(np.einsum("kij,ji->k", PAULI, rho).real, 1)
+        readout = np.zeros((LEAKAGE + 1, probe.ONE + 1, mixture.size))
+        readout[X, probe.X] = readout[Y, probe.Y] = readout[Z, probe.Z] = mixture
+        if self.model is None:  # the ideal qubit's map has no row for what stays in it
+            return readout[:LEAKAGE, : probe.ONE]
+        readout[LEAKAGE, probe.ONE], readout[FIDELITY, probe.ONE, probe.ONE] = -mixture, 0.25
+        return readout
 
 
 class Unit(NamedTuple):
@@ -83,15 +114,28 @@ class Job:
         points, limits = request.points.size, request.points.limits
         self.ensemble = Ensemble.of(protocol, request.noise, limits.detuning, limits.drive_scale)
         self.trajectories = request.trajectories if self.ensemble.random else 1
-        self.engine = engine_for(protocol, Conditions(self.ensemble, limits))
+        signal = None if request.signal is None else Field.of(request.signal, protocol.duration)
+        conditions = Conditions(self.ensemble, limits, signal)
+        self.engine = (
+            engine_for(protocol, conditions)
+            if request.model is None
+            else ModelEngine(protocol, conditions, request.system)
+        )
         copies = self.ensemble.lines.fields.size * (1 + request.mirrored)
         if request.engine == "qutip":
             self.width, self.depth = 1, min(self.trajectories, _QUTIP_TRAJECTORIES)
         else:
             # Whole blocks of the random generator, and enough lanes for vector code.
             cells = 4 * self.ensemble.top * protocol.duration + 1
-            lanes = max(min(max(_UNIT_STEPS // self.engine.steps, 64), _UNIT_LANES) // copies, 1)
-            depth = max(min(lanes, 1024, int(_UNIT_TRACE_VALUES / cells)), 16)
+            lanes, fewest = min(max(_UNIT_STEPS // self.engine.steps, 64), _UNIT_LANES), 16
+            if request.model is not None:
+                # Lanes share their exponentials, so it pays to run many together.
+                lanes, fewest = (
+                    min(max(lanes, 512), max(_UNIT_ENTRIES // request.system.entries, 2)),
+                    1,
+                )
+            lanes = max(lanes // copies, 1)
+            depth = max(min(lanes, 1024, int(_UNIT_TRACE_VALUES / cells)), fewest)
             self.depth = min(1 << (depth.bit_length() - 1), self.trajectories)
             self.width = max(lanes // self.depth, 1)
         #: The coarse lane-steps in a unit, and the number of units.
@@ -154,20 +198,27 @@ class Job:
         """The maps of a unit's lanes, from QuTiP's solvers."""
         frequency, amplitude, phase, detuning, scale = self.request.points[unit.points][:, 0]
         tone = Tone(frequency, amplitude, phase) if amplitude else None
-        field = Field.of(tone, self.protocol.duration)
-        evolution = Evolution(self.protocol, qubit(), field, self.ensemble, detuning, scale)
+        field = Field.of([tone, self.request.signal], self.protocol.duration)
+        evolution = Evolution(
+            self.protocol, self.request.sample.model, field, self.ensemble, detuning, scale
+        )
         runs = shots(self.ensemble, self._samplers, unit.trajectories)
-        return np.array([evolution.bloch_map(shot).ravel() for run in runs for shot in run]).T
+        maps = np.array(
+            [evolution.channel(self.request.sample, shot) for run in runs for shot in run]
+        )
+        return maps[:, : self.request.readout.shape[1]].reshape(len(maps), -1).T
 
     def values(self, unit: Unit, maps: Array) -> Array:
-        """x, y, z and the fidelity, with shape (4, points, trajectories)."""
+        """x, y, z, the fidelity and a model's leakage, with shape (rows, points, trajectories)."""
         maps = self.ensemble.average(maps)
-        # All four are linear in the entries of a Bloch map.
-        readout = np.zeros((4, 12))
-        readout[:FIDELITY] = self.request.readout
-        readout[FIDELITY].reshape(3, 4)[:, :3] = self.protocol.analysis.rotation / 4
-        values = readout @ maps
-        values[FIDELITY] += 0.25
+        # All of them are linear in the entries of a map.
+        readout = self.request.readout.copy()
+        readout[FIDELITY, : probe.ONE, : probe.ONE] = self.protocol.analysis.rotation / 4
+        values = readout.reshape(len(readout), -1) @ maps
+        if self.request.model is None:
+            values[FIDELITY] += 0.25
+        else:
+            values[LEAKAGE] = (1 + values[LEAKAGE]).clip(0)
         values = values.reshape(len(values), len(unit.points), len(unit.trajectories), -1)
         return values.mean(axis=-1) if self.request.mirrored else values[..., 0]
 

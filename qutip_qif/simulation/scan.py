@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
+from ..control.signals import Signal, terms_of
+from ..models.model import MAX_LEVELS, Model
 from ..noise.modes import Noise, as_models
 from ..noise.traces import checked_seed
 from .jobs import Job, Points, Request
@@ -34,7 +36,13 @@ _ATTRIBUTES = {
     "detuning": {"long_name": "detuning", "units": "rad/µs"},
     "drive_scale": {"long_name": "drive scale"},
 }
-_VARIABLES = {"x": "⟨σx⟩", "y": "⟨σy⟩", "z": "⟨σz⟩", "fidelity": "process fidelity"}
+_VARIABLES = {
+    "x": "⟨σx⟩",
+    "y": "⟨σy⟩",
+    "z": "⟨σz⟩",
+    "fidelity": "process fidelity",
+    "leakage": "leakage",
+}
 
 
 class Sweep:
@@ -102,6 +110,8 @@ def scan(
     detuning: ArrayLike = 0,
     drive_scale: ArrayLike = 1,
     noise: Noise = (),
+    model: Model | None = None,
+    signal: Signal = None,
     state: qutip.Qobj | None = None,
     trajectories: int = 400,
     seed: int | None = None,
@@ -126,9 +136,15 @@ def scan(
     drive_scale : float or array_like
         Multiplies the x and y fields, and the angle of ideal pulses.
     noise : noise model or list of them
-        Spectra are averaged over random traces; ``Relaxation`` and ``White`` are exact.
+        Spectra are averaged over random traces; ``Relaxation``, ``White`` and ``Lines`` are
+        exact.
+    model : Model, optional
+        The system to drive in place of the ideal qubit, with at most 600 levels.
+    signal : Tone, SampledSignal, callable or a list of them, optional
+        A further field b(t) in rad/µs, which is added to the swept tone at every point.
     state : qutip.Qobj, optional
-        The initial ket or density matrix; ``basis(2, 0)`` by default.
+        The initial ket or density matrix, of the qubit or of the whole model; ``basis(2, 0)`` by
+        default.
     trajectories : int
         How many traces to average under random noise.
     seed : int, optional
@@ -146,8 +162,8 @@ def scan(
     -------
     xarray.Dataset
         The final ``x``, ``y`` and ``z``; ``fidelity``, the process fidelity to the undisturbed
-        protocol; and their standard errors ``x_error`` … ``fidelity_error``. Its attributes
-        record the seed.
+        protocol; and their standard errors ``x_error`` … ``fidelity_error``. With a model, also
+        ``leakage``, the population that left the qubit. Its attributes record the seed.
 
     Examples
     --------
@@ -167,16 +183,21 @@ def scan(
     trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
     if executor is not None:
         check.instance("executor", executor, Executor, "for Dask, pass client.get_executor()")
+    if model is not None:
+        check.instance("model", model, Model, "see qif.nv")
+        check.count("the number of levels of model", model.static.shape[0], 2, MAX_LEVELS)
     request = Request(
         points=Points(list(sweep.values.values())),
         noise=as_models(noise),
-        state=as_state(state),
+        model=model,
+        signal=list(terms_of(signal)) or None,
+        state=as_state(state, [2] if model is None else model.static.dims[0]),
         trajectories=trajectories,
         seed=checked_seed(seed),
         engine=engine,
     )
     jobs = [Job(protocol, request) for protocol in sweep.protocols]
-    means, errors = np.empty((2, len(_VARIABLES), len(jobs), request.points.size))
+    means, errors = np.empty((2, len(request.readout), len(jobs), request.points.size))
     total = None
     with contextlib.closing(run_all(jobs, Moments.of, executor)) as results:
         for i, unit, moments in track(results, sum(job.size for job in jobs), progress):
@@ -201,7 +222,7 @@ def scan(
 
 def each_trajectory(job: Job) -> Array:
     """A job's values before they are averaged, with shape (rows, points, trajectories)."""
-    values = np.empty((len(_VARIABLES), job.request.points.size, job.trajectories))
+    values = np.empty((len(job.request.readout), job.request.points.size, job.trajectories))
     with contextlib.closing(run_all([job], np.asarray)) as results:
         for _, (points, traces), found in results:
             values[:, points.start : points.stop, traces.start : traces.stop] = found

@@ -13,12 +13,12 @@ from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
 from ..control.resolved import Field
 from ..control.signals import Signal
-from ..models.model import Model, qubit
+from ..models.model import PAULI, Model, qubit
 from ..noise.modes import Noise
 from ..noise.traces import checked_seed
 from ..theory.ensemble import Ensemble
 from .progress import track
-from .solver import PAULI, Evolution, as_state, shots
+from .solver import Evolution, as_state, shots
 from .statistics import MAX_TRAJECTORIES, Moments
 
 _PAULI = [qutip.Qobj(pauli, isherm=True) for pauli in PAULI]
@@ -96,7 +96,8 @@ def simulate(
         A field b(t) in rad/µs, added as ``b σz/2``. A callable is searched for features down
         to about ``duration / 130,000``; give anything briefer as a ``SampledSignal``.
     noise : noise model or list of them
-        Spectra are averaged over random traces; ``Relaxation`` and ``White`` are exact.
+        Spectra are averaged over random traces; ``Relaxation``, ``White`` and ``Lines`` are
+        exact.
     state : qutip.Qobj, optional
         The initial ket or density matrix; ``basis(2, 0)`` by default.
     times : array_like, optional

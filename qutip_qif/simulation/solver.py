@@ -10,18 +10,18 @@ from scipy.interpolate import PPoly
 
 from .. import _checks as check
 from .._checks import Array
-from .._numerics.coefficients import coefficient
 from .._numerics.panels import merge, subdivide
 from ..control.frame import nearest
 from ..control.protocol import Protocol
 from ..control.resolved import Field, operator_timings
-from ..models.model import Model
+from ..models.model import PAULI, Model
+from ..models.probe import Probe
 from ..noise.traces import Sampler
 from ..theory.ensemble import Ensemble
+from .exponentials import Exponentials, Term
 from .progress import track
 
 _STATE_TOLERANCE = 1e-5
-PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 
 
 def as_state(state: Any, dims: Sequence[int] = (2,)) -> qutip.Qobj:
@@ -69,8 +69,6 @@ def shots(
 
 
 def _apply(unitary: qutip.Qobj, state: qutip.Qobj, propagator: bool) -> qutip.Qobj:
-    if state.issuper:
-        return qutip.to_super(unitary) * state
     return unitary * state if propagator or state.isket else unitary * state * unitary.dag()
 
 
@@ -87,21 +85,6 @@ def _within(operator: Any, start: float, stop: float) -> Any:
     if any(isinstance(term, list) and not isinstance(term[0], qutip.Qobj) for term in terms):
         return qutip.QobjEvo(held(operator))
     return qutip.QobjEvo([[t[0], held(t[1])] if isinstance(t, list) else t for t in terms])
-
-
-class _Term(NamedTuple):
-    """An operator times a polynomial, and times one plus a relative error if there is one."""
-
-    operator: qutip.Qobj
-    curve: PPoly
-    error: PPoly | None = None
-
-    def on(self, span: tuple[float, float]) -> list[Any]:
-        """The term in QuTiP's form."""
-        value = coefficient(self.curve, span)
-        if self.error is not None:
-            value = value + value * coefficient(self.error, span)
-        return [self.operator, value]
 
 
 class Evolution:
@@ -124,6 +107,8 @@ class Evolution:
         self.c_ops = list(c_ops)
         if any(rates := ensemble.field.rates):
             self.c_ops += rates.operators(model.lowering, 2 * model.signal)
+
+        self._exponentials = Exponentials(model.signal, self.c_ops)
 
         analysis = protocol.analysis
         pieces, lengths = analysis.edges, np.diff(analysis.edges)
@@ -171,18 +156,27 @@ class Evolution:
         self,
         k: int,
         static: qutip.Qobj,
-        terms: list[_Term],
+        terms: list[Term],
         state: qutip.Qobj,
         grid: Array,
         pure: bool,
     ) -> list[qutip.Qobj]:
         """The states at all but the first of ``grid``, which spans the k-th stretch."""
         span = start, stop = grid[0], grid[-1]
+        if (exact := self._exponentials.across(static, terms, grid)) is not None:
+            states = [state]
+            for step in exact:
+                states.append(step(states[-1]) if step.issuper else _apply(step, states[-1], pure))
+            return states[1:]
         hamiltonian = qutip.QobjEvo([static, *(term.on(span) for term in terms)], compress=False)
         step = min(self.max_steps[k], stop - start)
         options = self.options | {"max_step": step, "first_step": step / 16}
         if pure:
             return qutip.sesolve(hamiltonian, state, grid, options=options).states[1:]
+        if not self.c_ops:
+            one = qutip.qeye(static.dims[0], dtype="dense")
+            unitaries = qutip.sesolve(hamiltonian, one, grid, options=options).states[1:]
+            return [_apply(unitary, state, False) for unitary in unitaries]
         # A user's operator may jump at an edge, so it too sees one side at a time.
         c_ops = [_within(operator, start, stop) for operator in self.c_ops]
         return qutip.mesolve(hamiltonian, state, grid, c_ops, options=options).states[1:]
@@ -195,9 +189,9 @@ class Evolution:
         propagator: bool,
         progress: bool | None = False,
     ) -> list[qutip.Qobj]:
-        terms = [_Term(operator, curve, shot.drive) for operator, curve in self._transverse]
-        terms += [_Term(operator, curve) for operator, curve in self._along]
-        terms += [] if shot.field is None else [_Term(self.model.signal, shot.field)]
+        terms = [Term(operator, curve, shot.drive) for operator, curve in self._transverse]
+        terms += [Term(operator, curve) for operator, curve in self._along]
+        terms += [] if shot.field is None else [Term(self.model.signal, shot.field)]
         static = self.static + shot.line * self.model.signal if shot.line else self.static
         pure = not self.c_ops and (state.isket or propagator)
         # A time on an edge is recorded before the ideal pulse there, but the last after it.
@@ -225,12 +219,13 @@ class Evolution:
         states = self._solve(state, times, shot, False, progress)
         return [self.model.to_rotating(state, t) for state, t in zip(states, times)]
 
-    def bloch_map(self, shot: Shot) -> Array:
-        """The qubit's affine map, with shape (3, 4): r → map[:, :3] r + map[:, 3]."""
-        one = qutip.qeye(2, dtype="dense")
-        start = qutip.to_super(one) if self.c_ops else one
-        (final,) = self._solve(start, np.array([self.duration]), shot, propagator=True)
-        matrix = final.full()
-        matrix = matrix if self.c_ops else np.kron(matrix.conj(), matrix)
-        basis = np.array([op.ravel("F") for op in (*PAULI, np.eye(2))])
-        return (basis[:3].conj() @ matrix @ basis.T).real / 2
+    def channel(self, probe: Probe, shot: Shot) -> Array:
+        """The final value of each of the probe's observables after each of its inputs."""
+        end, one = np.array([self.duration]), qutip.qeye(self.static.dims[0], dtype="dense")
+        if not self.c_ops:
+            unitary = self._solve(one, end, shot, propagator=True)[0].full()
+            outputs = unitary @ probe.inputs @ unitary.conj().T
+        else:
+            inputs = (qutip.Qobj(each, one.dims) for each in probe.inputs)
+            outputs = np.array([self._solve(each, end, shot, False)[0].full() for each in inputs])
+        return np.einsum("aij,bji->ab", probe.in_lab(self.duration), outputs).real

@@ -21,7 +21,7 @@ def _drive_band(protocol: Protocol, spectrum: Spectrum) -> float:
     """The frequency above which the drive hears almost nothing of this noise."""
     analysis = protocol.analysis
     band = analysis.noise_band
-    if not spectrum.endless or not spectrum.psd(0):
+    if not spectrum.endless or not spectrum.psd(band):
         return band
     if protocol.ideal_pulses.size:
         if isinstance(spectrum, White):

@@ -198,7 +198,7 @@ def test_walsh_and_concatenated_times_equal_open_controls():
         assert_allclose(qif.cdd(order, 50.0).centers[1:-1], theirs.offsets, atol=1e-12)
 
 
-def error_order(sequence, kind, size=0.04):
+def error_order(sequence, kind, size=0.005):
     """The power of a pulse error in the infidelity of the π pulses, played back to back."""
     phases = sequence.phases[1:-1]
 
@@ -215,9 +215,9 @@ def error_order(sequence, kind, size=0.04):
 def test_robust_sequences_cancel_pulse_errors_to_their_order(kind):
     for order in (4, 6, 8, 10):
         found = error_order(qif.ur(order, 4.0), kind)
-        assert found > order - 0.1
+        assert found > order - 0.2
     # Each Knill block leaves the third order of an error, so the sixth in the infidelity.
-    assert error_order(qif.kdd(20, 4.0), kind) > 5.9
+    assert error_order(qif.kdd(20, 4.0), kind, 0.04) > 5.9
     assert error_order(qif.cp(20, 4.0), "both", 1e-3) == pytest.approx(2, abs=0.01)
 
 

@@ -19,6 +19,7 @@ MAX_STEPS = 40_000_000
 FREQUENCY, AMPLITUDE, PHASE, DETUNING, SCALE = range(5)
 NO_TRACES = np.empty((0, 0))
 _NOISE_STEPS = 5.5  # to a cycle of the fastest noise, so that no spline image aliases to 0
+Stop = threading.Event | None
 
 
 class Limits(NamedTuple):
@@ -72,7 +73,13 @@ class Conditions(NamedTuple):
         return self.limits.drive_scale * (1 + 4 * self.ensemble.drive.rms)
 
 
-def check_stop(stop: threading.Event | None) -> None:
+def has_repeats(protocol: Protocol) -> bool:
+    """Whether any part of a protocol is a repetition."""
+    parts = protocol.analysis.parts
+    return any(n > 1 or (part is not protocol and has_repeats(part)) for part, n in parts)
+
+
+def check_stop(stop: Stop) -> None:
     """Give up if the scan was interrupted."""
     if stop is not None and stop.is_set():
         raise CancelledError

@@ -7,7 +7,6 @@ but its own parameters and the scan's largest values, however the scan is divide
 
 import functools
 import itertools
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -17,7 +16,18 @@ from ... import _checks as check
 from ..._checks import Array
 from ...control.frame import in_order, nearest
 from ...control.protocol import Protocol, as_protocol
-from .lanes import AMPLITUDE, FREQUENCY, PHASE, Conditions, Lanes, check_steps, check_stop, pieces
+from .lanes import (
+    AMPLITUDE,
+    FREQUENCY,
+    PHASE,
+    Conditions,
+    Lanes,
+    Stop,
+    check_steps,
+    check_stop,
+    has_repeats,
+    pieces,
+)
 
 #: Two step sizes must agree this well. Fourth order leaves a fifteenth of it in the finer
 #: result, and extrapolation removes most of that.
@@ -29,7 +39,6 @@ _SLICE = 1 << 22  # lane-steps between looks at the stop flag
 _BLOCK = 1 << 15  # steps in one table
 _REPEAT_LANES = 1 << 12  # lanes that repetitions under a tone fill at once
 _CACHED_STEPS = 1 << 22
-Stop = threading.Event | None
 
 
 @functools.cache
@@ -166,11 +175,6 @@ class QubitEngine(_Levels):
         return loops.finish(tiles, lanes.trace_of.size, self._relaxing)
 
 
-def _has_repeats(protocol: Protocol) -> bool:
-    parts = protocol.analysis.parts
-    return any(n > 1 or (part is not protocol and _has_repeats(part)) for part, n in parts)
-
-
 class PartsEngine(_Levels):
     """Multiplies the maps of a protocol's parts. With no tone, a repeated block is one power."""
 
@@ -220,7 +224,7 @@ class PartsEngine(_Levels):
 
 def engine_for(protocol: Protocol, conditions: Conditions) -> QubitEngine | PartsEngine:
     """The engine that makes the most of a protocol's structure."""
-    if conditions.ensemble.top or conditions.signal or not _has_repeats(protocol):
+    if conditions.ensemble.top or conditions.signal or not has_repeats(protocol):
         return QubitEngine(protocol, conditions)
     return PartsEngine(protocol, conditions)
 

@@ -1,0 +1,154 @@
+"""The rows of the speed table that concern a real sample."""
+
+import itertools
+import time
+from functools import partial
+from typing import Any
+
+import numpy as np
+import peers
+import qutip
+from harness import BOUND, race, row
+from scipy import linalg
+
+import qutip_qif as qif
+
+COUPLINGS = [(0.0, 0.1), (0.2, 0.15), (-0.05, 0.3), (0.4, 0.05), (-0.3, 0.2)]  # MHz
+
+
+def _sample(count: int) -> qif.Model:
+    nuclei = [qif.nv.Nucleus("13C", parallel=a, perpendicular=b) for a, b in COUPLINGS[:count]]
+    return qif.nv.spin_one(500, isotope=None, nuclei=nuclei)
+
+
+def _stretches(train: qif.Protocol) -> list[tuple[float, float, float]]:
+    edges = train.breakpoints
+    x, y, _ = train.fields((edges[1:] + edges[:-1]) / 2)
+    return list(zip(np.diff(edges), x, y))
+
+
+def spacings() -> None:
+    """An XY8 sweep of 200 spacings with one ¹³C, against SimOS and a loop of exponentials."""
+    import simos
+
+    model = _sample(1)
+    start, readout = model.prepare(qutip.basis(2, 0)), model.embed(qutip.sigmaz())
+
+    def ours(trains: dict[float, qif.Protocol]) -> np.ndarray:
+        return qif.scan(trains, model=model, progress=False).z.values
+
+    def with_simos(subset: list[Any]) -> list[float]:
+        z = []
+        for stretches in subset:
+            rho = start
+            for length, x, y in stretches:
+                rho = simos.evol(
+                    model.static + x * model.drive[0] + y * model.drive[1], length, rho
+                )
+            z.append(qutip.expect(readout, rho))
+        return z
+
+    def with_scipy(subset: list[Any]) -> list[float]:
+        static, across, along = (each.full() for each in (model.static, *model.drive[:2]))
+        z = []
+        for stretches in subset:
+            u = np.eye(6)
+            for length, x, y in stretches:
+                u = linalg.expm(-1j * length * (static + x * across + y * along)) @ u
+            z.append(np.trace(readout.full() @ u @ start.full() @ u.conj().T).real)
+        return z
+
+    for n in (16, 48):
+        trains = {t: qif.xy8(n, n * t, pi_duration=0.04) for t in np.linspace(0.8, 1.05, 200)}
+        subset = [_stretches(train) for train in list(trains.values())[::20]]
+        for name, peer, target in ("SimOS", with_simos, "20×"), ("`expm` loop", with_scipy, "10×"):
+            error = np.abs(ours(trains)[::20] - peer(subset)).max()
+            theirs, own = race(partial(peer, subset), partial(ours, trains), seconds=4)
+            row(f"XY8 of {n} pulses, 200 spacings, {name}", 20 * theirs, own, error, target, "")
+
+
+def _sesolve(
+    model: qif.Model, drive: qif.Protocol, ket: int, method: str, tolerance: float
+) -> float:
+    """⟨σz⟩ at a detuning of 1 rad/µs, from one state of the nuclei."""
+    t = np.linspace(0, drive.duration, 801)
+    control = qutip.coefficient(drive.fields(t)[0], tlist=t, order=5)
+    H = qutip.QobjEvo(
+        [(model.static + model.signal).to("csr"), [model.drive[0].to("csr"), control]]
+    )
+    start = qutip.Qobj(np.eye(model.static.shape[0])[:, ket], [model.static.dims[0], [1]])
+    options = {"method": method, "atol": tolerance, "rtol": tolerance, "nsteps": 10**9}
+    state = qutip.sesolve(H, start, [0, drive.duration], options=options).final_state
+    return qutip.expect(model.embed(qutip.sigmaz()), state)
+
+
+def _detunings(count: int, points: int, target: str) -> None:
+    model, drive = _sample(count), qif.synthesize(qif.bandpass(0.54, 0.05, 20))
+    exact, times = _sesolve(model, drive, 0, "vern9", 1e-11), {}
+    for method, tolerance in itertools.product(peers.METHODS, peers.TOLERANCES):
+        if method not in times:
+            start = time.perf_counter()
+            if abs(_sesolve(model, drive, 0, method, tolerance) - exact) <= BOUND:
+                times[method] = time.perf_counter() - start, tolerance
+    method = min(times, key=times.__getitem__)
+    first = qutip.basis(model.static.dims[0], [0] * (count + 1))
+    error = abs(
+        float(qif.scan(drive, model=model, detuning=1, state=first, progress=False).z) - exact
+    )
+
+    def sweep(each: qif.Protocol) -> Any:
+        return qif.scan(each, model=model, detuning=np.linspace(-3, 3, points), progress=False)
+
+    peer = partial(lambda: _sesolve(model, drive, 0, method, times[method][1]))
+    theirs, own = race(peer, partial(sweep, drive), seconds=10)
+    name = f"20 µs QIF, {count} ¹³C, {points:,} detunings"
+    row(name, theirs * points * 2**count, own, error, target, (method, times[method][1]))
+
+
+def nucleus() -> None:
+    """A QIF with one nucleus, against a loop over sesolve."""
+    _detunings(1, 2000, "50×")
+
+
+def nuclei() -> None:
+    """The same with five nuclei."""
+    _detunings(5, 20, "10×")
+
+
+def pulses() -> None:
+    """``simulate`` on the spin-1 model, against sesolve from edge to edge."""
+    model, train = qif.nv.spin_one(670), qif.xy8(16, 8.0)
+
+    def peer() -> float:
+        state = model.prepare(qutip.basis(2, 0))
+        options = {"method": "vern7", "atol": 1e-10, "rtol": 1e-10, "nsteps": 10**9}
+        for length, x, y in _stretches(train):
+            H = model.static + x * model.drive[0] + y * model.drive[1]
+            state = qutip.sesolve(H, state, [0, length], options=options).final_state
+        return qutip.expect(model.embed(qutip.sigmaz()), state)
+
+    def ours(protocol: qif.Protocol) -> float:
+        return qif.simulate(protocol, model=model).expect[2][-1]
+
+    theirs, own = race(partial(peer), partial(ours, train), seconds=5)
+    row("`simulate`, 16 pulses on `spin_one`", theirs, own, abs(ours(train) - peer()), "30×", "")
+
+
+def second_tone() -> None:
+    """A noisy scan with a second tone, against the same scan without it."""
+    drive = qif.synthesize(qif.bandpass(1.35, 0.25, 4.0))
+    run = {"frequency": np.linspace(0, 4, 41), "amplitude": 0.5, "seed": 1, "progress": False}
+    scan = partial(qif.scan, noise=[qif.OneOverF(0.7, 1e-3, 10), qif.Relaxation(4000)], **run)
+    with_tone = partial(scan, signal=qif.Tone(3.0, 1.0))
+    few = [with_tone(drive, trajectories=1, engine=engine).z for engine in ("batch", "qutip")]
+    without, own = race(
+        *(partial(lambda p, call=call: call(p), drive) for call in (scan, with_tone)), seconds=5
+    )
+    row(
+        "a second tone in a noisy scan",
+        without,
+        own,
+        float(abs(few[0] - few[1]).max()),
+        "0.67×",
+        "",
+    )

@@ -1,0 +1,214 @@
+"""``distort``: what a real microwave line delivers."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+from scipy.interpolate import Akima1DInterpolator, CubicSpline, make_interp_spline
+
+from .. import _checks as check
+from .._checks import Array
+from .._numerics.panels import INTEGRATE, ORDER, Panels, chunks, merge
+from .function_drive import FunctionDrive
+from .protocol import Protocol, as_protocol
+from .waveform import MAX_SAMPLES, Waveform
+
+_RING_DOWN = 16  # time constants, which leave 1e-7
+_TRANSIENT = np.array([1.5, 4.5, 10, 20])  # panels after a jump, in time constants
+_LOST_ANGLE = 1e-4  # radians that may be cut off a measured response's tails
+_UNMEASURED = 0.02  # the share of the drive's power beyond the table that draws a warning
+
+
+class _Folded:
+    """The drive as I + iQ, with its z field folded into the phase, ``lead`` later."""
+
+    def __init__(self, protocol: Protocol, lead: float = 0.0) -> None:
+        self._protocol, self._lead = protocol, lead
+        self._phase = protocol.analysis.polynomial(2).antiderivative()
+        self.turn = float(self._phase(protocol.duration))
+
+    def phase(self, t: Array) -> Array:
+        return self._phase((t - self._lead).clip(0, self._protocol.duration))
+
+    def __call__(self, t: Array) -> Array:
+        """I, Q and the z field."""
+        x, y, z = self._protocol.fields(t - self._lead)
+        wave = (x + 1j * y) * np.exp(-1j * self.phase(t))
+        return np.stack([wave.real, wave.imag, z])
+
+
+def _one_pole(protocol: Protocol, bandwidth: float) -> Protocol:
+    """Solve ``τ y' = u - y`` by collocation, which is exact for polynomials however short τ is."""
+    tau, analysis = 1 / (2 * np.pi * bandwidth), protocol.analysis
+    lead = _RING_DOWN * tau
+    if not 1e-9 < tau / protocol.duration < 1e3:
+        raise ValueError(
+            f"a bandwidth of {bandwidth:g} is out of all proportion to a duration of "
+            f"{protocol.duration:g}; use MHz with µs, or Hz with s"
+        )
+    stops, end = lead + analysis.stops, protocol.duration + 2 * lead
+    transients = stops[:, None] + tau * _TRANSIENT
+    transients = transients[transients < np.append(stops[1:], end)[:, None] - tau / 2]
+    edges = merge(np.array([0, end]), lead + analysis.mesh(0), transients)
+    folded = _Folded(protocol, lead)
+    panels = Panels.sample(folded, edges)
+    wanted, steps = panels.values[0] + 1j * panels.values[1], np.diff(edges) / tau
+    # On each panel, the answer to the drive and to a unit value at its start.
+    forced, free = np.empty_like(wanted), np.empty(wanted.shape)
+    for part in chunks(steps.size):
+        pull = steps[part, None, None] * INTEGRATE.T
+        inverse = np.linalg.inv(np.eye(ORDER) + pull)
+        forced[part], free[part] = (
+            (inverse @ pull @ wanted[part, :, None])[..., 0],
+            inverse.sum(axis=2),
+        )
+    starts, value = [], 0j
+    for push, kept in zip(*Panels(edges, np.stack([forced, free])).ends()[..., 1].tolist()):
+        starts.append(value)
+        value = push + kept * value
+    delivered = forced + free * np.array(starts)[:, None]
+    # Once it has settled, a constant stretch is constant again.
+    settled = np.abs(delivered - wanted).max(axis=1) < 1e-8 * np.abs(wanted).max()
+    delivered[settled] = wanted[settled]
+    delivered *= np.exp(1j * folded.phase(panels.nodes))
+    values = np.stack([delivered.real, delivered.imag, panels.values[2]])
+    return FunctionDrive(edges, values, merge(np.array([0, end]), stops))
+
+
+def _gain_curve(
+    response: ArrayLike, carrier: float | None
+) -> tuple[Callable[[Array], Array], Array]:
+    """The gain against the offset from the carrier, and the offsets at which it was measured."""
+    if not isinstance(response, tuple | list) or len(response) != 2:
+        raise TypeError("response must be a pair (frequencies, gains), as io.read_response returns")
+    f = check.vector("the frequencies of response", response[0], 2)
+    gains = check.vector("the gains of response", response[1], 2, complex_ok=True)
+    check.same_length(frequencies=f, gains=gains)
+    f = check.increasing(
+        "the frequencies of response", f + np.append(0, np.diff(f) == 0) * 1e-12 * np.ptp(f)
+    )
+    sizes, phases = np.abs(gains), np.unwrap(np.angle(gains))
+    if carrier is not None:
+        if not f[0] < check.positive("carrier", carrier) < f[-1]:
+            raise ValueError(f"carrier must lie inside the response, from {f[0]:g} to {f[-1]:g}")
+        f = f - carrier
+        # A Rabi calibration takes out the gain and the phase at the carrier.
+        sizes, phases = (
+            sizes / check.positive("the gain at the carrier", np.interp(0, f, sizes)),
+            phases - np.interp(0, f, phases),
+        )
+    elif f[0] > 0.2 * f[-1]:
+        raise ValueError(
+            f"the response starts at {f[0]:g}, far above the drive's own frequencies. If it was "
+            "measured around the microwave's frequency, give that as carrier"
+        )
+    elif f[0] >= 0:
+        # I and Q each pass through it, so the gain at -f is the conjugate.
+        mirror, centre = np.s_[: 0 if f[0] == 0 else None : -1], np.pi * np.round(phases[0] / np.pi)
+        f, sizes = np.append(-f[mirror], f), np.append(sizes[mirror], sizes)
+        phases = np.append(2 * centre - phases[mirror], phases)
+    # Corners between the points would come back as echoes in time.
+    curve = (
+        Akima1DInterpolator(f, np.column_stack([sizes, phases]), method="makima")
+        if f.size > 2
+        else make_interp_spline(f, np.column_stack([sizes, phases]), 1)
+    )
+
+    def gain(offsets: Array) -> Array:
+        size, phase = curve(offsets.clip(f[0], f[-1])).T
+        return size * np.exp(1j * phase)
+
+    return gain, f
+
+
+def _measured(protocol: Protocol, gain: Callable[[Array], Array], table: Array) -> Protocol:
+    """Filter by FFT, with room for the response's tails on either side."""
+    analysis, duration, folded = protocol.analysis, protocol.duration, _Folded(protocol)
+    rate = max(16 * analysis.noise_band, min(4 * np.abs(table).max(), 64 / protocol.time_scale))
+    count = int(np.ceil(rate * duration))
+    if count > MAX_SAMPLES:
+        raise ValueError(
+            f"the job is too large: this drive needs {count:,} samples (the limit is "
+            f"{MAX_SAMPLES:,}); give a bandwidth, or distort a block and repeat it"
+        )
+    step = duration / count
+    room = int(np.clip(2 / np.median(np.diff(table)) / step, count, MAX_SAMPLES))
+    # The mean over each step keeps the area of every pulse.
+    cells = np.linspace(0, duration, count + 1)
+    panels = Panels.sample(folded, analysis.mesh(0))
+    i, q = (np.diff(panels.polynomial(axis).antiderivative()(cells)) / step for axis in range(2))
+    spectrum = fft.fft(np.pad(i + 1j * q, room), fft.next_fast_len(count + 2 * room))
+    f, power = fft.fftfreq(spectrum.size, step), np.abs(spectrum) ** 2
+    if (outside := power[(f < table[0]) | (f > table[-1])].sum()) > _UNMEASURED * power.sum():
+        check.warn(
+            f"{outside / power.sum():.0%} of the drive's power lies beyond the response, whose "
+            "last gain is used there; measure it over a wider range"
+        )
+    delivered = fft.ifft(spectrum * gain(f) / np.sinc(f * step))[: count + 2 * room]
+    # What turns the qubit is the area of a tail, in which ringing cancels.
+    early, late = (np.abs(np.cumsum(side[:room])) * step for side in (delivered, delivered[::-1]))
+    matters = np.flatnonzero(np.maximum(early, late) > _LOST_ANGLE)
+    lead = min(room - (matters[0] if matters.size else room) + 4, room)
+    kept = delivered[room - lead : room + count + lead]
+    knots = np.linspace(0, duration + 2 * lead * step, kept.size + 1)
+    curve = CubicSpline(
+        np.arange(kept.size) + 0.5, np.column_stack([kept.real, kept.imag, 0 * kept.real])
+    )
+    # The spline's own knots lie mid-way, with half a step to go at either end.
+    starts = np.append(0, curve.x)
+    powers = np.stack(
+        [
+            curve(starts, k) / (factorial * step**k)
+            for k, factorial in ((3, 6), (2, 2), (1, 1), (0, 1))
+        ]
+    )
+    return Waveform(np.append(starts * step, knots[-1]), powers, folded.turn)
+
+
+def distort(
+    protocol: Protocol,
+    *,
+    bandwidth: float | None = None,
+    response: tuple[ArrayLike, ArrayLike] | None = None,
+    carrier: float | None = None,
+) -> Protocol:
+    """Make the protocol that a line with a limited bandwidth or a measured response delivers.
+
+    The line acts on I + iQ, after any z field has been folded into the phase, as hardware plays
+    it. The result is longer by the ring-down, and by as much silence before it, so that a tone's
+    phase still refers to the middle of the protocol that was sent.
+
+    Parameters
+    ----------
+    protocol : Protocol
+        What is sent; it has no ideal pulses.
+    bandwidth : float, optional
+        Of one pole, in MHz: the gain is ``1 / (1 + i f / bandwidth)``, at an offset f from the
+        carrier. A resonator of full width W has a bandwidth of W/2.
+    response : (frequencies, gains), optional
+        In place of that, what :func:`io.read_response` returns, in MHz. The gains are applied
+        as they are, to I and to Q. Beyond the table, its last gain holds.
+    carrier : float, optional
+        The microwave's frequency in MHz, if the response was measured around it. The gain there
+        is then taken as calibrated to 1.
+
+    Returns
+    -------
+    Protocol
+
+    Examples
+    --------
+    >>> drive = qif.protect(qif.bandpass(1.35, 0.25, 4.0), park=5)
+    >>> data = qif.scan(qif.distort(drive, bandwidth=30))
+    >>> round(float(np.hypot(data.x, data.y)), 2)  # a false signal
+    0.15
+    """
+    as_protocol(protocol).analysis.require_finite("a waveform for a line")
+    if (bandwidth is None) == (response is None):
+        raise ValueError("give either bandwidth or response")
+    if response is not None:
+        return _measured(protocol, *_gain_curve(response, carrier))  # type: ignore[arg-type]
+    if carrier is not None:
+        raise ValueError("carrier goes with response; a bandwidth is already about the carrier")
+    return _one_pole(protocol, check.positive("bandwidth", bandwidth))

@@ -1,0 +1,185 @@
+"""The spin-1 ground state of an NV centre, with its nuclei."""
+
+import functools
+import math
+from collections.abc import Iterable
+
+import numpy as np
+import qutip
+from scipy import linalg
+
+from .. import _checks as check
+from .._checks import Array
+from .model import MAX_LEVELS, Model, driven_levels
+from .nuclei import Nucleus
+from .nv import GYROMAGNETIC_RATIO, ZERO_FIELD_SPLITTING
+
+#: The axial and the transverse hyperfine constant, and the quadrupole term, in MHz.
+_NITROGEN = {"14N": (-2.16, -2.7, -4.95), "15N": (3.03, 3.65, 0.0)}
+_ZERO, _MINUS, _PLUS = range(3)
+_ORDER = np.ix_([1, 2, 0], [1, 2, 0])  # from QuTiP's m_s = +1, 0, -1 to ours
+_PURE = 0.8  # the least weight of one m_s in each eigenstate
+_ROUNDING = 1e-9  # MHz
+
+
+def _hamiltonian(field: Array, nuclei: list[Nucleus], free: list[bool]) -> Array:
+    """The static Hamiltonian in MHz, for a field vector in gauss.
+
+    A nucleus that is not ``free`` has only its coupling.
+    """
+    sizes = [round(2 * nucleus.spin + 1) for nucleus in nuclei]
+    electron = np.array([qutip.jmat(1, axis).full()[_ORDER] for axis in "xyz"])
+    own = ZERO_FIELD_SPLITTING * electron[2] @ electron[2]
+    own = own + GYROMAGNETIC_RATIO * np.tensordot(field, electron, 1)
+    total = np.kron(own, np.eye(math.prod(sizes)))
+    for i, (nucleus, is_free) in enumerate(zip(nuclei, free)):
+        spin = np.array([qutip.jmat(nucleus.spin, axis).full() for axis in "xyz"])
+        terms = list(zip(electron, np.tensordot(nucleus.tensor, spin, 1)))
+        if is_free:
+            zeeman = -nucleus.gyromagnetic_ratio * np.tensordot(field, spin, 1)
+            terms.append((np.eye(3), zeeman + nucleus.quadrupole * spin[2] @ spin[2]))
+        before, after = np.eye(math.prod(sizes[:i])), np.eye(math.prod(sizes[i + 1 :]))
+        for of_electron, of_nucleus in terms:
+            total += functools.reduce(np.kron, [of_electron, before, of_nucleus, after])
+    return total
+
+
+def _manifolds(hamiltonian: Array) -> list[Array]:
+    """The nuclei's Hamiltonian for each m_s, after the smallest rotation that separates those."""
+    size = len(hamiltonian) // 3
+    blocks = [hamiltonian[i * size : (i + 1) * size, i * size : (i + 1) * size] for i in range(3)]
+    if np.array_equal(linalg.block_diag(*blocks), hamiltonian):
+        return blocks
+    energies, vectors = np.linalg.eigh(hamiltonian)
+    parts = vectors.reshape(3, size, -1)
+    weights = np.sum(np.abs(parts) ** 2, axis=1)
+    owner = weights.argmax(axis=0)
+    if weights.max(axis=0).min() < _PURE or np.any(np.bincount(owner, minlength=3) != size):
+        raise ValueError(
+            "the transverse field or couplings mix the levels of different m_s, so no two of them "
+            "are a qubit; move gauss away from 0 and from 1025, or lower tilt_degrees"
+        )
+    blocks = []
+    for level, part in enumerate(parts):
+        basis, own = linalg.polar(part[:, owner == level])[0], energies[owner == level]
+        block = (basis * (own - own.mean())) @ basis.conj().T
+        # Exact zeros show the engine which projections are conserved.
+        block = np.where(np.abs(block) > _ROUNDING, block + block.conj().T, 0) / 2
+        blocks.append(block + own.mean() * np.eye(size))
+    return blocks
+
+
+def _carrier(blocks: list[Array], spin: float, line: float) -> float:
+    """The frequency of 0 ↔ -1 for the nitrogen's m_I = line, averaged over the other nuclei."""
+    m = np.arange(spin, -spin - 1, -1)
+    lines = np.diag(blocks[_MINUS] - blocks[_ZERO]).real.reshape(m.size, -1).mean(axis=1)
+    return float(lines.mean() + np.polyval(np.polyfit(m, lines - lines.mean(), m.size - 1), line))
+
+
+def spin_one(
+    gauss: float,
+    *,
+    isotope: str | None = "15N",
+    polarization: float = 1,
+    line: float | None = None,
+    tilt_degrees: float = 0,
+    nuclei: Iterable[Nucleus] = (),
+    transverse: bool | None = None,
+) -> Model:
+    """Make the spin-1 ground state with its nuclei, in the rotating frame.
+
+    The static Hamiltonian is ``D Sz² + γ B·S`` and the terms of each :class:`Nucleus`. It is
+    diagonalised into the levels m_s = 0, -1, +1, in that order, and the first two are the qubit.
+    The drive, taken as calibrated on those, also reaches m_s = +1, off resonance by about 2γB.
+    ``Relaxation`` exchanges population within the qubit only.
+
+    Parameters
+    ----------
+    gauss : float
+        The size of the field, from 0 to 1000 G.
+    isotope : {"15N", "14N", None}
+        The centre's own nitrogen, with an axial coupling of 3.03 or -2.16 MHz; None leaves it out.
+    polarization : float
+        The fraction of the nitrogen pumped into the highest m_I; the rest is spread evenly.
+    line : float, optional
+        The m_I whose line the drive is tuned to. By default the pumped line, or the middle of
+        the multiplet (0) if ``polarization`` is 0.
+    tilt_degrees : float
+        The angle of the field from the NV axis, towards x.
+    nuclei : list of Nucleus
+        Further nuclei, in the order of their subsystems. The model may have 600 levels.
+    transverse : bool, optional
+        Whether the nitrogen has its transverse hyperfine, Zeeman and quadrupole terms. By default
+        it has them in a tilted field. In an axial one they only move the lines by some kHz.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> drive = qif.synthesize(qif.bandpass(1.35, 0.25, 4.0))
+    >>> out = qif.simulate(drive, signal=qif.Tone(1.35, 0.5), model=qif.nv.spin_one(670))
+    >>> round(float(out.expect[2][-1]), 4)
+    0.9287
+    >>> carbon = qif.nv.Nucleus("13C", perpendicular=0.1)
+    >>> qif.nv.spin_one(500, tilt_degrees=2, nuclei=[carbon]).static.dims[0]
+    [3, 2, 2]
+    """
+    if not 0 <= (gauss := check.real("gauss", gauss)) <= 1000:
+        raise ValueError(
+            f"gauss must be between 0 and 1000, below the level anticrossing; got {gauss:g}"
+        )
+    if abs(tilt := np.radians(check.real("tilt_degrees", tilt_degrees))) > np.pi / 2:
+        raise ValueError(f"tilt_degrees must be between -90 and 90, got {tilt_degrees:g}")
+    polarization = check.fraction("polarization", polarization)
+    given = [nuclei] if isinstance(nuclei, Nucleus) else nuclei
+    spins: list[Nucleus] = [
+        check.instance("each of nuclei", n, Nucleus, "make one with nv.Nucleus") for n in given
+    ]
+    states, free = (
+        [qutip.maximally_mixed_dm(round(2 * n.spin + 1)) for n in spins],
+        [True] * len(spins),
+    )
+    spin = 0.0
+    if isotope is not None:
+        along, across, quadrupole = _NITROGEN[check.choice("isotope", isotope, _NITROGEN)]
+        whole = bool(tilt) if transverse is None else bool(transverse)
+        tensor = np.diag([across * whole, across * whole, along])
+        spins.insert(0, Nucleus(isotope, tensor=tensor, quadrupole=quadrupole))
+        spin = spins[0].spin
+        pumped = qutip.basis(size := round(2 * spin + 1), 0)
+        if polarization < 1 or states:
+            pumped = polarization * pumped.proj() + (1 - polarization) * qutip.qeye(size) / size
+        states, free = [pumped, *states], [whole, *free]
+    elif line is not None:
+        raise ValueError("line picks a line of the nitrogen, but isotope is None")
+    dims = [3, *(round(2 * nucleus.spin + 1) for nucleus in spins)]
+    if (levels := math.prod(dims)) > MAX_LEVELS:
+        raise ValueError(
+            f"the model is too large: {len(spins)} nuclei make {levels:,} levels (the limit is "
+            f"{MAX_LEVELS}); keep the strongest, and give the rest as a NarrowLine"
+        )
+
+    blocks = _manifolds(
+        _hamiltonian(gauss * np.array([np.sin(tilt), 0, np.cos(tilt)]), spins, free)
+    )
+    line = spin * (polarization > 0) if line is None else check.real("line", line)
+    # Both m_s = -1 and +1 lie one photon above 0.
+    photons = np.repeat([0, 1, 1], levels // 3)
+    zero = np.trace(blocks[_ZERO]).real / len(blocks[_ZERO])
+    static = linalg.block_diag(*blocks) - np.diag(zero + _carrier(blocks, spin, line) * photons)
+
+    def of_electron(operator: qutip.Qobj) -> qutip.Qobj:
+        return qutip.tensor(operator, *map(qutip.qeye, dims[1:]))
+
+    sz = qutip.qdiags([0, -1, 1], 0)
+    to_minus, to_plus = (qutip.projection(3, _ZERO, level) for level in (_MINUS, _PLUS))
+    x, y, z = map(of_electron, driven_levels(to_minus + to_plus, sz * sz))
+    return Model(
+        static=qutip.Qobj(2 * np.pi * static, dims=[dims, dims]).to("csr"),
+        drive=(x, y, z),
+        signal=of_electron(sz + 0.5),
+        lowering=of_electron(to_minus),
+        spectator=qutip.tensor(states) if states else None,
+    )

@@ -1,0 +1,68 @@
+"""QuTiP's bosonic environments as classical noise."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qutip
+
+from .._checks import Array
+from .._numerics.panels import Panels
+from .spectra import Spectrum
+
+_TAIL = 0.003  # the share of the dephasing that may lie beyond the frequencies drawn
+
+
+@dataclass(frozen=True, eq=False)
+class Environment(Spectrum):
+    """The field b of an environment that couples as ``b σz/2``.
+
+    QuTiP's power spectrum is two-sided and angular, so ours is ``S(2πf) + S(-2πf)``. That keeps
+    the symmetric part of the correlation, which is all that pure dephasing feels.
+    """
+
+    environment: Any
+    endless = True
+
+    def _density(self, f: Array) -> Array:
+        w = 2 * np.pi * f.ravel()
+        with np.errstate(all="ignore"):  # Bose's factor overflows, harmlessly, far above T
+            both = np.real(self.environment.power_spectrum(np.concatenate([w, -w])))
+        values = both[: w.size] + both[w.size :]
+        if (wrong := ~(values >= -1e-9 * np.nanmax(np.abs(values), initial=0))).any():
+            raise ValueError(
+                f"the environment's power spectrum is {values[wrong][0]:.3g} at a frequency of "
+                f"{f.ravel()[wrong][0]:.3g}. QuTiP joins and extends a table by splines; give it "
+                "as Tabulated, or give the environment wMax"
+            )
+        return values.clip(0).reshape(f.shape)
+
+    def _resolved(self, low: float, high: float) -> Panels:
+        octaves = np.geomspace(low, high, int(2 * np.log2(high / low)) + 2)
+        return Panels.resolve(self._density, octaves, tolerance=1e-6, depth=14)
+
+    def _top(self, band: float) -> float:
+        """The band, or more if a mode above it still dephases: pulses hear it as 1/f²."""
+        panels = self._resolved(band / 64, band * 1024)
+        heard = np.sum(panels.values[0] / panels.nodes**2 * panels.weights, axis=1)
+        beyond = np.cumsum(heard[::-1])[::-1]
+        enough = np.flatnonzero(np.append(beyond, 0) <= _TAIL * beyond[0])[0]
+        # A flat tail becomes a dephasing rate, so only what stands above it counts.
+        flat = np.ptp(panels.values[0, panels.edges[1:] > band]) <= _TAIL * panels.values.max()
+        return band if flat else max(band, float(panels.edges[enough]))
+
+    def _knots(self, band: float) -> Array:
+        top = self._top(band)
+        return np.append(0, self._resolved(1e-9 * top, top).edges)
+
+    def _floor(self, band: float) -> float:
+        return float(self._density(self._knots(band)[1:]).min())
+
+    def __repr__(self) -> str:
+        name, tag = type(self.environment).__name__, self.environment.tag
+        return f"{name}(T={self.environment.T}{f', tag={tag!r}' * (tag is not None)})"
+
+
+def as_spectrum(value: Any) -> Any:
+    """Return one of QuTiP's environments as a spectrum, and anything else as it is."""
+    return Environment(value) if isinstance(value, qutip.BosonicEnvironment) else value
