@@ -64,4 +64,12 @@ class Value:
         # Either way, cached tables stay behind. Our own constructors make arrays read-only again.
         if type(self).__module__.startswith("qutip_qif."):
             return type(self), tuple(self.arguments().values())
-        return object.__new__, (type(self),), self._attributes()
+        return _restored, (type(self), self._attributes() | self.arguments())
+
+
+def _restored(cls: type, attributes: dict[str, Any]) -> Any:
+    """A user's subclass, which may be frozen or have slots, from its attributes."""
+    value: Any = object.__new__(cls)
+    for name, each in attributes.items():
+        object.__setattr__(value, name, each)
+    return value

@@ -162,6 +162,12 @@ class Panels:
         """The values at the start and at the end of each panel: shape (components, panels, 2)."""
         return self.values @ (_TO_LEGENDRE @ np.column_stack([(-1.0) ** _K, np.ones(ORDER)]))
 
+    def end_slopes(self) -> Array:
+        """The slopes there."""
+        at_end = _K * (_K + 1.0)
+        slopes = self.values @ (_TO_LEGENDRE @ np.column_stack([-at_end * (-1.0) ** _K, at_end]))
+        return slopes / np.diff(self.edges)[:, None]
+
     def integral(self) -> Array:
         """The integral of each component."""
         return self.values @ WEIGHTS @ np.diff(self.edges)

@@ -15,7 +15,9 @@ PROBES = 1 << 17
 _FIRST_PANELS = 16
 _ROUNDS = 6
 _MISMATCH = 1e-7  # of the peak
-_SLIVER = 1e-6  # of the span: halving goes on below this only at a jump or a kink
+#: Shares of the span. Halving goes below the first only at a jump or a kink; the others find
+#: gentler kinks.
+_SLIVERS = 1e-6, 1e-4, 1e-3
 
 
 def changes_of_pace(edges: Array) -> Array:
@@ -81,22 +83,33 @@ def _resolve_all(
     return panels
 
 
-def _jumps(function: Callable[[Array], Array], panels: Panels) -> Array:
+def _jumps(function: Callable[[Array], Array], panels: Panels, share: float) -> Array:
     """Where halving closed in on a point, to the last digit."""
     edges, widths = panels.edges, np.diff(panels.edges)
-    slivers = widths < _SLIVER * edges[-1]
+    slivers = widths < share * edges[-1]
     runs = np.flatnonzero(np.diff(slivers, prepend=False, append=False)).reshape(-1, 2)
-    if not runs.size:
+    if not runs.size or widths[slivers].sum() > edges[-1] / 2:
         return np.empty(0)
     finest = np.array([first + widths[first:last].argmin() for first, last in runs])
     margin = widths[finest] + 1e-11 * edges[-1]
     low, high = (edges[finest] - margin).clip(0), (edges[finest + 1] + margin).clip(max=edges[-1])
-    for _ in range(40):
-        middle = (low + high) / 2
-        values = function(np.concatenate([low, middle, high])).reshape(-1, 3, low.size)
-        early, late = np.abs(np.diff(values, axis=1)).max(axis=0)
-        low, high = np.where(early > late, low, middle), np.where(early > late, middle, high)
+    column = np.arange(low.size)
+    for _ in range(50):
+        # Of three overlapping halves, the one that bends most holds the jump or the kink.
+        points = np.linspace(low, high, 5)
+        values = function(points.ravel()).reshape(-1, 5, low.size)
+        best = np.abs(np.diff(values, 2, axis=1)).max(axis=0).argmax(axis=0)
+        low, high = points[best, column], points[best + 2, column]
     return high
+
+
+def _breaks(panels: Panels) -> Array:
+    """The edges at which the function or its slope jumps. Halving never closes in on those."""
+    widths, ends, slopes = np.diff(panels.edges), panels.ends(), panels.end_slopes()
+    steps = np.abs(ends[:, 1:, 0] - ends[:, :-1, 1]).max(axis=0)
+    bends = np.abs(slopes[:, 1:, 0] - slopes[:, :-1, 1]).max(axis=0)
+    bends *= np.minimum(widths[1:], widths[:-1])
+    return panels.edges[1:-1][np.maximum(steps, bends / 100) > _MISMATCH * np.abs(ends).max()]
 
 
 def survey(
@@ -112,8 +125,10 @@ def survey(
     actual = function(probes).reshape(-1, PROBES)
     start = subdivide(known, np.diff(known) * np.maximum(_FIRST_PANELS / span, 1.5 * bandwidth))
     panels = _resolve_all(function, start, probes, actual)
-    if (found := _jumps(function, panels)).size:
-        # With the jumps as edges, the slivers around them are no longer needed.
-        known = merge(known, found)
-        panels = _resolve_all(function, merge(start, known), probes, actual)
-    return Survey(panels, known)
+    for share in _SLIVERS:
+        if (found := _jumps(function, panels, share)).size:
+            # With the jumps as edges, the slivers around them are no longer needed.
+            again = _resolve_all(function, merge(start, known, found), probes, actual)
+            if share == _SLIVERS[0] or again.edges.size < panels.edges.size:
+                panels, known = again, merge(known, found)
+    return Survey(panels, merge(known, _breaks(panels)))

@@ -13,6 +13,7 @@ from .._checks import Array
 from .._numerics.panels import Panels, merge, subdivide
 from .._numerics.survey import Survey, shortest_between, survey
 from .frame import MAX_TURN, Frame, integrate_frame
+from .signals import acts_on_each
 
 if TYPE_CHECKING:
     from .protocol import Protocol
@@ -71,6 +72,14 @@ class Analysis:
         panels = self.panels
         middles = (panels.edges[1:] + panels.edges[:-1]) / 2
         return np.maximum.reduceat(panels.sizes(), np.searchsorted(middles, self.edges[:-1]))
+
+    @cached_property
+    def stretches(self) -> Array | None:
+        """Rows (length, hx, hy, hz) if the protocol is nothing but constant pieces; else None."""
+        if self.bandwidths.any() or self.protocol.ideal_pulses.size:
+            return None
+        edges = self.edges
+        return np.column_stack([np.diff(edges), self.field((edges[1:] + edges[:-1]) / 2).T])
 
     @cached_property
     def energy(self) -> float:
@@ -139,7 +148,13 @@ class Analysis:
 
 def checked_field(name: str, function: Callable[[Array], Any], t: Array) -> Array:
     """Call a user's function for the field. A component may be a plain number."""
-    rows = function(t.copy())
+    try:
+        rows = function(t.copy())
+    except (TypeError, ValueError) as error:
+        try:  # it may have been written for one time
+            rows = np.array([function(time) for time in t.tolist()]).T
+        except (TypeError, ValueError, AttributeError):
+            raise error from None
     try:
         fields = np.array([np.broadcast_to(row, t.shape) for row in rows] if len(rows) == 3 else ())
     except (TypeError, ValueError):
@@ -158,6 +173,8 @@ def checked_field(name: str, function: Callable[[Array], Any], t: Array) -> Arra
         raise ValueError(
             f"{name} must be finite, got h{'xyz'[axis]} = {fields[axis, where]} at t = {t[where]:g}"
         )
+    if not acts_on_each(function, t, fields):
+        fields = np.array([function(time) for time in t.tolist()]).T
     return fields.astype(float, copy=False)
 
 

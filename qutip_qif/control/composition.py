@@ -1,5 +1,6 @@
 """Protocols made of others: one after another, or one again and again."""
 
+import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -30,12 +31,12 @@ class _Composite(Protocol):
         raise NotImplementedError
 
     def _set_duration(self) -> None:
-        duration = float(np.cumsum([part.duration * n for part, n in self.pattern])[-1])
+        duration = float(np.cumsum([float(part.duration) * n for part, n in self.pattern])[-1])
         object.__setattr__(self, "duration", check.positive("the total duration", duration))
         if (shortest := self._shortest) < 1e-9 * duration:
             raise ValueError(
                 f"a part or pulse of length {shortest:g} is too short for a duration of "
-                f"{duration:g} (the limit is 1e-9 of it); check the units"
+                f"{duration:g} (the limit is 1e-9 of it); check the units, or repeat less"
             )
 
     @cached_property
@@ -49,7 +50,7 @@ class _Composite(Protocol):
 
     @cached_property
     def _starts(self) -> Array:
-        return np.cumsum([0, *(part.duration * n for part, n in self.pattern)])[:-1]
+        return np.cumsum([0, *(float(part.duration) * n for part, n in self.pattern)])[:-1]
 
     @cached_property
     def _timed(self) -> list[tuple[Protocol, int, float]]:
@@ -110,8 +111,8 @@ def _check_size(count: int) -> None:
     if count > MAX_PANELS:
         raise ValueError(
             f"the job is too large: written out, this protocol has {count:,} pieces (the limit "
-            f"is {MAX_PANELS:,}). Only filter_function, and scan without noise that changes in a "
-            "shot, work on its repeats as such; use fewer"
+            f"is {MAX_PANELS:,}). Only the field's filter_function, and scan without noise that "
+            "changes in a shot, work on its repeats as such; use fewer"
         )
 
 
@@ -231,6 +232,15 @@ def _as_part(name: str, value: Any) -> Protocol:
     return value
 
 
+def _frozen(parts: Iterable[Protocol]) -> tuple[Protocol, ...]:
+    """The parts, with a copy for each of a user's own class, which could be changed later."""
+    copies: dict[int, Any] = {}
+    return tuple(
+        part if type(part).__module__.startswith("qutip_qif.") else copy.deepcopy(part, copies)
+        for part in parts
+    )
+
+
 def _short(part: Protocol, room: int) -> str:
     return text if len(text := repr(part)) <= room else f"{text.partition('(')[0]}(…)"
 
@@ -242,7 +252,7 @@ class Concatenation(_Composite):
     parts: tuple[Protocol, ...]
 
     def __post_init__(self) -> None:
-        self._check(parts=lambda _, parts: tuple(_as_part("each of protocols", p) for p in parts))
+        self._check(parts=lambda _, parts: _frozen(_as_part("each of protocols", p) for p in parts))
         check.count("the number of protocols", len(self.parts), 1, MAX_PARTS)
         self._set_duration()
 
@@ -252,6 +262,10 @@ class Concatenation(_Composite):
         return [(part, 1) for part in self.parts]
 
     def __repr__(self) -> str:
+        return self._line
+
+    @cached_property
+    def _line(self) -> str:
         shown = [_short(part, _LONGEST_LINE // 3) for part in self.parts[:3]]
         shown += [f"{len(self.parts) - 3} more"] * (len(self.parts) > 3)
         stamp = fingerprint([repr(part) for part in self.parts])
@@ -266,7 +280,8 @@ class Repetition(_Composite):
     n: int
 
     def __post_init__(self) -> None:
-        self._check(block=_as_part, n=lambda name, n: check.count(name, n, 1, MAX_REPEATS))
+        self._check(block=lambda name, block: _frozen([_as_part(name, block)])[0])
+        self._check(n=lambda name, n: check.count(name, n, 1, MAX_REPEATS))
         self._set_duration()
 
     @property
@@ -275,6 +290,10 @@ class Repetition(_Composite):
         return [(self.block, self.n)]
 
     def __repr__(self) -> str:
+        return self._line
+
+    @cached_property
+    def _line(self) -> str:
         block = _short(self.block, _LONGEST_LINE)
         stamp = f", {fingerprint(repr(self.block))}" * (block != repr(self.block))
         return f"repeat({block}, {self.n}{stamp})"
@@ -283,7 +302,9 @@ class Repetition(_Composite):
 def _at_once(pulses: Array) -> Protocol:
     """Ideal pulses with no time between them."""
     check.count("the number of pulses", len(pulses), 1, MAX_PULSES)
-    _, x, y, _ = pulses.T
+    _, x, y, z = pulses.T
+    if z.any():
+        raise ValueError("ideal pulses about z can be joined only to a part that takes time")
     return PulseTrain(0, 0 * x, 0 * x, np.hypot(x, y), np.arctan2(y, x))
 
 

@@ -65,7 +65,7 @@ class FunctionDrive(Protocol):
         return _Stored(self)
 
     def __repr__(self) -> str:
-        return f"from_function(duration={self.duration:g}, {fingerprint(self.values)})"
+        return f"from_function(duration={self.duration:g}, {fingerprint(self.edges, self.values)})"
 
 
 class _Stored(SurveyedAnalysis):

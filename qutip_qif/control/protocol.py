@@ -1,5 +1,7 @@
 """The Protocol: anything that drives the qubit."""
 
+import dataclasses
+import inspect
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,9 +14,10 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
+from .._display import Pictured
 from .._numerics.coefficients import coefficient, place
 from .._numerics.panels import maximum
-from .._value import Value
+from .._value import Value, brief
 from .analysis import Analysis, SurveyedAnalysis
 from .resolved import Field
 from .signals import Signal
@@ -36,7 +39,14 @@ else:
             return self if instance is None else self._function(instance)
 
 
-class Protocol(Value, ABC):
+def _refuse_derived(cls: type, name: str) -> None:
+    if name in ("analysis", "peak_rabi", "time_scale"):
+        raise TypeError(
+            f"{cls.__name__}.{name} is derived from the field; give your attribute another name"
+        )
+
+
+class Protocol(Value, Pictured, ABC):
     """A drive ``H(t) = h(t)·σ/2`` on [0, duration]: QIF, a pulse sequence or a waveform.
 
     Simulation, theory, plots and export take any Protocol. It is immutable and picklable.
@@ -91,14 +101,25 @@ class Protocol(Value, ABC):
         """All that is derived from the field: its polynomials, its frame, its rotation."""
         return SurveyedAnalysis(self)
 
+    def __init_subclass__(cls) -> None:
+        for name in inspect.get_annotations(cls):
+            _refuse_derived(cls, name)
+            if name in ("breakpoints", "bandwidth") and name not in vars(cls):
+                setattr(cls, name, dataclasses.field())  # or ours would be a dataclass's default
+
     def __setattr__(self, name: str, value: Any) -> None:
+        _refuse_derived(type(self), name)
         # A user's subclass need not be frozen, and what was derived must not outlive a change.
         for cached in ("analysis", "peak_rabi"):
             self.__dict__.pop(cached, None)
         super().__setattr__(name, value)
 
     def __repr__(self) -> str:
-        stated = ", ".join(f"{name}={reprlib.repr(v)}" for name, v in self.arguments().items())
+        def short(value: Any) -> str:
+            numeric = isinstance(value, np.ndarray) and value.dtype.kind in "iuf"
+            return brief(value.ravel()) if numeric else reprlib.repr(value)
+
+        stated = ", ".join(f"{name}={short(value)}" for name, value in self.arguments().items())
         return f"{type(self).__name__}({stated})"
 
     @_default
@@ -185,6 +206,8 @@ class Protocol(Value, ABC):
         dict
             For the ``options`` of :func:`qutip.sesolve` or :func:`qutip.mesolve`.
         """
+        if not self.duration:
+            self.analysis.require_finite("options for a solver")
         signal_peak, briefest = Field.of(signal, self.duration).outline()
         step = min(self.time_scale, briefest) / 2
         if self.duration > _MANY_STEPS * step:

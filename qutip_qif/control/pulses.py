@@ -1,7 +1,7 @@
 """Separate pulses: one, or a train at any times."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,10 +80,12 @@ class PulseTrain(Protocol):
     def _starts(self) -> Array:
         return check.array("starts", self.centers - self.lengths / 2)
 
-    @property
+    @cached_property
     def _vectors(self) -> Array:
-        axes = np.stack([np.cos(self.phases), np.sin(self.phases), 0 * self.phases])
-        return np.where(np.abs(axes) < 1e-15, 0, axes) * self.angles
+        axes = np.zeros((3, self.phases.size))
+        axes[0], axes[1] = np.cos(self.phases), np.sin(self.phases)
+        axes[np.abs(axes) < 1e-15] = 0
+        return axes * self.angles
 
     @cached_property
     def breakpoints(self) -> Array:
@@ -129,7 +131,7 @@ class PulseTrain(Protocol):
 
     def __repr__(self) -> str:
         if not self.centers.size:
-            return f"idle({self.duration:g})"
+            return f"idle({self.duration:.12g})"
         flips = np.isclose(self.angles, np.pi)
         if self.centers.size == 1:
             what = f"{np.degrees(self.angles[0]):g}° about {_axes(self.phases)}"
@@ -175,8 +177,26 @@ class _TrainAnalysis(Analysis):
         return peaks * _envelope(train.shape, np.zeros(1))
 
     @cached_property
+    def stretches(self) -> Array | None:
+        train = self.protocol
+        if train.shape != "square" or not train.lengths.all():
+            return super().stretches
+        # Gaps and pulses alternate. Sweeps have hundreds of trains, so this is kept brief.
+        rows, half = np.zeros((2 * train.centers.size + 1, 4)), train.lengths / 2
+        rows[1::2, 0], rows[1::2, 1:] = train.lengths, (train._vectors / train.lengths).T
+        rows[:-1:2, 0], rows[-1, 0] = train.centers - half, train.duration
+        rows[2::2, 0] -= train.centers + half
+        return rows
+
+    @cached_property
     def rotation(self) -> Array:
-        return total_rotation(self.protocol._vectors.T)
+        return _rotation_of(self.protocol._vectors.tobytes())
+
+
+@lru_cache(maxsize=8)
+def _rotation_of(vectors: bytes) -> Array:
+    """It does not depend on the timing, so a sweep of the spacing computes it once."""
+    return check.array("rotation", total_rotation(np.frombuffer(vectors).reshape(3, -1).T))
 
 
 def expanded(train: PulseTrain, composite: str | None) -> PulseTrain:
@@ -184,7 +204,9 @@ def expanded(train: PulseTrain, composite: str | None) -> PulseTrain:
     if composite is None:
         return train
     shifts = COMPOSITES[check.choice("composite", composite, COMPOSITES)]
-    flips = np.isclose(np.abs(train.angles), np.pi, rtol=1e-9, atol=0)
+    flips = np.isclose(np.abs(train.angles), np.pi, rtol=1e-3, atol=0)
+    if train.angles.size and not flips.any():
+        raise ValueError(f"composite={composite!r} replaces π pulses, and there are none")
     counts = np.where(flips, shifts.size, 1)
     centers, lengths, angles, phases = (
         np.repeat(values, counts)

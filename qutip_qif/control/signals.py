@@ -1,5 +1,6 @@
 """Signals: the fields b(t) that add b σz/2."""
 
+import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -95,6 +96,13 @@ class SignalSum(_Summable):
 Signal = Tone | SampledSignal | SignalSum | Callable[[Any], Any] | Sequence[Any] | None
 
 
+def _is_row(value: Any) -> bool:
+    """Whether this is a row of numbers, as times and values are."""
+    if isinstance(value, list | tuple):
+        return all(isinstance(each, numbers.Real) for each in value) and bool(value)
+    return np.ndim(value) == 1 and np.asarray(value).dtype.kind in "iuf"
+
+
 def terms_of(signal: Any) -> tuple[Any, ...]:
     """The tones, samples and functions that a signal is the sum of."""
     if signal is None:
@@ -104,13 +112,30 @@ def terms_of(signal: Any) -> tuple[Any, ...]:
     if isinstance(signal, Tone | SampledSignal) or callable(signal):
         return (signal,)
     if isinstance(signal, list | tuple):
-        if len(signal) == 2 and all(np.asarray(part).dtype.kind in "iuf" for part in signal):
+        if len(signal) == 2 and all(_is_row(part) for part in signal):
             return (SampledSignal(*signal),)
         return tuple(term for part in signal for term in terms_of(part))
     raise TypeError(
         "signal must be a Tone, a SampledSignal(times, values), a function of time or a list "
         f"of those, got {type(signal).__name__}"
     )
+
+
+def acts_on_each(function: Callable[[Any], Any], t: Array, values: Array) -> bool:
+    """Whether a function gave an array of times what it gives a few of them one by one.
+
+    One that was written for a single time can take an array and mean something else by it.
+    """
+    if t.size < 2 or values.dtype.kind not in "biufc" or not np.isfinite(values).all():
+        return True
+    some = np.linspace(0, t.size - 1, min(t.size, 33)).astype(int)
+    try:
+        single = np.array([function(time) for time in t[some].tolist()], complex).T
+    except (TypeError, ValueError, AttributeError, IndexError, ArithmeticError):
+        return True  # it was written for arrays
+    if single.shape != values[..., some].shape:
+        return True
+    return bool(np.abs(single - values[..., some]).max() <= 1e-6 * np.abs(values).max())
 
 
 def vectorized(name: str, function: Callable[[Any], ArrayLike]) -> Callable[[Array], Array]:
@@ -123,7 +148,7 @@ def vectorized(name: str, function: Callable[[Any], ArrayLike]) -> Callable[[Arr
             values = np.asarray(function(t.copy()))
         except (TypeError, ValueError):
             values = np.empty(0)
-        if values.shape != t.shape:
+        if values.shape != t.shape or not acts_on_each(function, t, values):
             values = np.array([function(time) for time in t.tolist()])
         if values.dtype.kind == "c" and not values.imag.any():
             values = values.real

@@ -13,6 +13,7 @@ from scipy import signal
 
 from .. import _checks as check
 from .._checks import Array
+from .._numerics.nufft import fourier_sum
 from .least_squares import Fit, has_structure, is_poor, minima, observations, warn_if_poor
 
 MAX_POINTS = 100_000
@@ -80,6 +81,20 @@ class RabiFit:
         return self.frequency / check.positive("volts", volts)
 
 
+def _usual_gap(t: Array) -> float:
+    gaps = np.sort(np.diff(t))
+    return float(gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)])
+
+
+def _finest_spacing(t: Array) -> float:
+    """The spacing in the densest stretch of times. Those that nearly repeat count as one."""
+    gaps, usual = np.diff(t), _usual_gap(t)
+    wide = gaps > 0.02 * usual
+    stretches = np.split(t, np.flatnonzero(wide) + 1)
+    dense = [each for each in stretches if each.size > 5 and each[-1] - each[0] > 0.06 * usual]
+    return min([float(np.median(gaps[wide])), *map(_finest_spacing, dense)])
+
+
 @dataclass(frozen=True)
 class _Trace:
     """Data in order of time: ``t`` over the last time ``span``, ``y`` over the range ``size``."""
@@ -117,21 +132,18 @@ class _Trace:
     @cached_property
     def gap(self) -> float:
         """The spacing of the times over most of their span."""
-        gaps = np.sort(np.diff(self.t))
-        return float(gaps[np.searchsorted(np.cumsum(gaps), gaps.sum() / 2)])
+        return _usual_gap(self.t)
 
     @cached_property
     def nyquist(self) -> float:
-        """The highest frequency to look for. Times that nearly repeat count as one."""
-        gaps = np.diff(self.t)
-        return min(0.5 / np.median(gaps[gaps > 0.02 * self.gap]), _MAX_CYCLES / np.ptp(self.t))
+        """The highest frequency to look for."""
+        return min(0.5 / _finest_spacing(self.t), _MAX_CYCLES / np.ptp(self.t))
 
     def frequencies(self) -> Array:
         """The strongest peaks of the periodogram."""
         t, y = self.t - self.t[0], self.y - self.y.mean()
         grid = np.arange(0.25 / t[-1], self.nyquist, 0.1 / t[-1])
-        parts = np.array_split(grid, min(grid.size * t.size // 10**6 + 1, grid.size))
-        power = np.concatenate([signal.lombscargle(t, y, 2 * np.pi * f).ravel() for f in parts])
+        power = np.abs(fourier_sum(t, y[:, None], grid)[:, 0])
         peaks = signal.find_peaks(np.pad(power, 1))[0] - 1
         strongest = peaks[np.argsort(power[peaks])[::-1]]
         # Each alias of a peak is as strong as it is, so the slowest peaks are kept as well.
@@ -351,20 +363,26 @@ def fit_rabi(times: ArrayLike, values: ArrayLike, errors: ArrayLike | None = Non
     starts = [
         [frequency, rate, *trace.linear(waves(frequency, rate))[1]]
         for frequency in trace.frequencies()
-        for rate in np.array([0.3, 3]) / t[-1]
+        for rate in (0.3 / t[-1], 3 / t[-1], frequency / 4)
     ]
-    bounds = [0, -3 / t[-1], *[-np.inf] * 3], [trace.nyquist, 300 / t[-1], *[np.inf] * 3]
+    fastest = max(300 / t[-1], 4 * trace.nyquist)
+    bounds = [0, -3 / t[-1], *[-np.inf] * 3], [trace.nyquist, fastest, *[np.inf] * 3]
     fit = trace.slowest(minima(residuals, starts, trace.weighted, bounds=bounds, x_scale="jac"), 0)
     (frequency, rate, cosine, sine, level), frequency_error = fit.values, fit.errors[0]
     if not trace.stands_out(fit) or not frequency_error < 0.3 * frequency:
         check.warn(
             "no Rabi oscillation stands out from the noise; do not calibrate from this fit, but "
-            "take more shots or longer pulses"
+            f"take more shots or longer pulses, and at most {_MAX_CYCLES:,} periods"
         )
     elif frequency > trace.nyquist - 3 * frequency_error - 0.25 / t[-1]:
         check.warn(
             "the frequency ended on its bound, at two points a period, so it may be an alias; "
             "take more closely spaced times"
+        )
+    elif rate > 0.99 * fastest or rate < -2.97 / t[-1]:
+        check.warn(
+            f"the decay rate ended on its bound, at {rate / trace.span:.3g}, so this may be no "
+            "Rabi oscillation; plot the fit beside the data"
         )
     else:
         trace.warn_of_misfit(fit, "plot the fit beside the data, and look for beats or a drift")

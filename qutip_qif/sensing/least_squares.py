@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, optimize, stats
+from scipy import fft, ndimage, optimize, stats
 
 from .. import _checks as check
 from .._checks import Array
@@ -91,6 +91,10 @@ def warn_if_poor(chi_square: float, freedom: int, remedy: str) -> None:
 
 def has_structure(residuals: Array, parameters: int) -> bool:
     """Whether residuals, in order of time, hold a slow trend or a wave that noise would not."""
+    # Counts are noisier where they are higher, and that must not pass for a wave that dies away.
+    steps = np.diff(residuals, append=residuals[-2]) ** 2
+    local = ndimage.uniform_filter1d(steps, max(steps.size // 8, 7))
+    residuals = residuals / np.sqrt(np.maximum(local, np.median(local)) + 1e-300)
     size, total = residuals.size, residuals @ residuals
 
     def by_chance(power: Array, terms: Array) -> Array:
@@ -111,6 +115,7 @@ def has_structure(residuals: Array, parameters: int) -> bool:
     for decay in (0, 3):
         window = np.exp(-decay * np.arange(size) / size)
         waves = np.abs(fft.rfft(residuals * window, 4 * size)[2:-2]) ** 2 * 2 / (window @ window)
+        waves /= max(np.median(waves) / (2 * np.log(2) * total / size), 1)
         if by_chance(waves.max(), np.array(2)) * 2 * size < _BY_CHANCE:
             return True
     return False

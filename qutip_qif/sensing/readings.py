@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import qutip
+from scipy.interpolate import PchipInterpolator
 
 from .. import _checks as check
 from .._checks import Array
@@ -24,6 +25,7 @@ from .tones import ManyProtocols, as_protocols
 
 MAX_FILTERS = 1000
 _MATTERS = 0.3  # of an error bar: from here on, the theory is checked
+_REACHED_CYCLES = 80  # a pass band above this many cycles is beyond the static corrections
 _BUDGET = 6 * BUDGET  # for all the protocols together
 
 
@@ -37,12 +39,38 @@ def _pumped_share(axis: Panels, rates: Rates) -> float:
     return float(np.average(later, weights=surviving)) if surviving.any() else 0.0
 
 
+class _StaticCorrection:
+    """What the winding formula misses under static noise, by the variance of the phase.
+
+    A detuning near the pass band flips the qubit, which is beyond second order in the tilt.
+    """
+
+    def __init__(self, drive: Protocol, winding: Winding, lags: Lags) -> None:
+        spreads, phases = np.geomspace(1.5, 100, 40), 1.1 * np.arange(-450, 451)
+        z = scan(drive, detuning=phases / drive.duration, progress=False).z.values
+        weights = np.exp(-((phases / spreads[:, None]) ** 2) / 2)
+        exact = -np.log((weights @ z / weights.sum(axis=1) / z[z.size // 2]).clip(0.02))
+        variances = (spreads[:, None] / drive.duration) ** 2
+        wound = (winding.mean * lags.times) ** 2 * variances
+        formula = (variances * (1 - wound) * np.exp(-wound / 2)) @ winding.overlap
+        self._curve = PchipInterpolator(
+            np.log1p(np.append(0, spreads**2)), np.append(0, exact - formula)
+        )
+
+    def __call__(self, variance: float) -> tuple[float, float]:
+        """The correction, and its slope."""
+        if (x := np.log1p(variance := max(variance, 0))) > self._curve.x[-1]:
+            return float(self._curve(self._curve.x[-1])), 0.0
+        return float(self._curve(x)), float(self._curve(x, 1)) / (1 + variance)
+
+
 @dataclass(frozen=True)
 class _Group:
     """The protocols of one duration that slow noise affects, by their rows."""
 
     lags: Lags
     windings: dict[int, Winding]
+    corrections: dict[int, _StaticCorrection]
 
 
 class Readings:
@@ -102,11 +130,17 @@ class Readings:
         bands: dict[float, float] = {}
         for drive in self.protocols:
             bands[drive.duration] = max(bands.get(drive.duration, 0), drive.analysis.noise_band / 2)
-        groups = {duration: _Group(Lags(duration, band), {}) for duration, band in bands.items()}
+        groups = {
+            duration: _Group(Lags(duration, band), {}, {}) for duration, band in bands.items()
+        }
         for row, (drive, axis) in enumerate(zip(self.protocols, self.axes())):
             if mean := mean_pole(axis):
                 group = groups[drive.duration]
                 group.windings[row] = Winding.of(axis, mean, group.lags, self._rates)
+                if drive.analysis.pace / 4 * drive.duration < _REACHED_CYCLES:
+                    group.corrections[row] = _StaticCorrection(
+                        drive, group.windings[row], group.lags
+                    )
         return [group for group in groups.values() if group.windings]
 
     def filters(self, f: Array) -> Iterator[Array]:
@@ -126,6 +160,8 @@ class Readings:
             noise = columns.mixed(amounts)
             for row, winding in group.windings.items():
                 excess[row] = winding.excess(noise)
+            for row, correction in group.corrections.items():
+                excess[row] += correction(noise.variance[-1])[0]
         return excess
 
     def excess_slopes(self, correlations: list[Correlation], amounts: Array) -> Array:
@@ -135,6 +171,8 @@ class Readings:
             noise = columns.mixed(amounts)
             by_lag = zip(*(winding.slopes(noise) for winding in group.windings.values()))
             slopes[list(group.windings)] = sum(np.array(a) @ b for a, b in zip(by_lag, columns))
+            for row, correction in group.corrections.items():
+                slopes[row] += correction(noise.variance[-1])[1] * columns.variance[-1]
         return slopes
 
     def excess_of(self, modes: Modes) -> Array:

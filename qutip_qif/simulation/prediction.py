@@ -10,7 +10,7 @@ from ..control.protocol import Protocol, as_protocol
 from ..noise.modes import Noise, NoiseModel, as_models
 from ..noise.relaxation import Relaxation
 from ..noise.shots import Lines
-from ..noise.spectra import White
+from ..noise.spectra import QuasiStatic, White
 from ..theory.decay import Forecast, forecast, gaussian_grid
 from ..theory.ensemble import Ensemble
 from .jobs import Job, Points, Request, Z
@@ -69,18 +69,25 @@ def corrected(
     # Away from the pole ⟨σz⟩ scatters linearly in the noise, which a mirrored trace cancels.
     mirrored = bool(abs(protocol.analysis.rotation[2, 2]) < 0.999)
 
+    # Sampling seldom draws the far detunings that hit a pass band, so those are put on a grid.
+    static = np.linalg.norm([model.rms for model in noise if isinstance(model, QuasiStatic)])
+    detunings, weights, rare = np.zeros(1), np.ones(1), theory.rare
+    if rare > aim(theory.z) and static > 0.8 * ensemble.field.rms:
+        (detunings, weights), rare = gaussian_grid(static * protocol.duration), 0.0
+        noise = tuple(model for model in noise if not isinstance(model, QuasiStatic))
+    points = Points([0, 0, 0, static * detunings, 1])
+
     def job(count: int) -> Job:
-        points = Points([0, 0, 0, 0, 1])
         return Job(
             protocol, Request(points, noise, trajectories=count, seed=_SEED, mirrored=mirrored)
         )
 
     def sample(count: int) -> tuple[float, float]:
-        z = each_trajectory(job(count))[Z, 0]
+        z = weights @ each_trajectory(job(count))[Z]
         return z.mean(), z.std(ddof=1) / np.sqrt(count)
 
     doubt = sum(theory.doubts.values())
-    most = int(min(budget / job(1).cost, _MOST))
+    most = int(min(budget / (job(1).cost * job(1).size), _MOST))
     if most < _FEWEST:
         return Checked(theory.z, doubt)
     count = min(_PILOT, max(most // 4, _FEWEST))
@@ -91,7 +98,7 @@ def corrected(
             break
         wanted = count * max(1.3 * (error / aim(mean)) ** 2, 2)
         mean, error = sample(count := int(wanted if wanted < most / 2 else most))
-    error, gap = np.hypot(error, theory.rare / 2), mean - theory.z
+    error, gap = np.hypot(error, rare / 2), mean - theory.z
     # A gap that chance does not explain is a doubt that the theory did not know of.
     doubt = np.sqrt(max(doubt**2, gap**2 - (_CHANCE * error) ** 2))
     if not (total := doubt**2 + error**2):

@@ -236,11 +236,15 @@ class _Theory:
         scatter = np.sqrt(np.cov(changes, aweights=weights, ddof=0)) if x.size > 1 else 0.0
         coherence = _coherence(self.transform, self.modes, self.moving, self.duration)
         fastest = max(self.rates.transverse, self.rates.longitudinal) * self.duration
+        far_out = np.abs(x) > _RARE
+        rare = float(weights[far_out] @ np.abs(np.array(each)[far_out] - relaxed))
+        # Those detunings flip the qubit, where the winding formula is poor.
+        trust = 0.2 + min(3 * rare / max(noise_loss, 1e-300), 0.8)
         doubts = {
             "slow noise is too strong to average over": 0
             if resolved
             else scatter / np.sqrt(x.size),
-            "slow noise moves the pass band during a shot": 0.2 * min(abs(missed), 1) * size,
+            "slow noise moves the pass band during a shot": trust * min(abs(missed), 1) * size,
             "a narrow band of noise drives the qubit coherently": 0.7 * coherence,
             "noise tilts the qubit as well as dephasing it": abs(drift) * min(turning / 2, 1),
             "strong noise outside the pass band mixes into it": 0.015 * in_play,
@@ -248,11 +252,10 @@ class _Theory:
             "relaxation acts together with the noise": 0.1 * min(fastest, 2) * in_play
             + abs(ordering) * min(0.05 + exponent, 1) * np.exp(-exponent),
         }
-        rare = np.abs(x) > _RARE
         return Forecast(
             z + (ordering + drift) * np.exp(-exponent),
             {cause: float(size) for cause, size in doubts.items()},
-            float(weights[rare] @ np.abs(np.array(each)[rare] - relaxed)),
+            rare,
         )
 
     def _drive_doubt(self, noise_loss: float) -> float:

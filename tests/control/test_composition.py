@@ -1,3 +1,4 @@
+import dataclasses
 import pickle
 import tracemalloc
 from dataclasses import dataclass
@@ -282,3 +283,62 @@ def test_everything_prints_as_a_short_line_of_its_own():
 def test_bad_input(call, message):
     with pytest.raises((ValueError, TypeError), match=message):
         call()
+
+
+@pytest.mark.parametrize("start, end", [(1.5, 2.25), (0.75, 1.0), (1.0, 1.25), (0.3, 2.0)])
+def test_jumps_at_round_times_are_found(start, end):
+    box = qif.from_function(lambda t: (2.0 * ((t >= start) & (t < end)), 0, 0), 4.0)
+    assert np.isclose(box.breakpoints[:, None], [start, end]).any(axis=0).all()
+    assert float(qif.scan(box).z) == pytest.approx(np.cos(2 * (end - start)), abs=1e-7)
+
+
+def test_kinks_do_not_shrink_the_time_scale():
+    times, heights = [0, 0.7, 1.9, 3.1, 4], [0, 2, 1, 1.01, 0]
+    ramps = qif.from_function(lambda t: (np.interp(t, times, heights), 0, 0), 4.0)
+    assert ramps.time_scale > 1e-3
+    assert float(qif.scan(ramps).z) == pytest.approx(np.cos(np.trapezoid(heights, times)), abs=1e-6)
+
+
+def test_a_function_of_one_time_means_the_same_as_for_arrays():
+    def gate(t):
+        return np.any([(t > 1) & (t < 2)]) * np.cos(t)
+
+    area = np.sin(2) - np.sin(1)
+    assert float(qif.scan(qif.ramsey(4.0, pi_duration=0), signal=gate).z) == pytest.approx(
+        np.cos(area), abs=1e-6
+    )
+    for fields in (lambda t: (gate(t), 0, 0), lambda t: (np.cos(t) if 1 < t < 2 else 0, 0, 0)):
+        z = qif.scan(qif.from_function(fields, 4.0)).z
+        assert float(z) == pytest.approx(np.cos(area), abs=1e-6)
+
+
+def test_a_list_of_two_sampled_signals_is_their_sum():
+    t, drive = [0.0, 2.0, 4.0], qif.ramsey(4.0, pi_duration=0)
+    z = qif.scan(drive, signal=[(t, [0.1] * 3), (t, [0.2] * 3)]).z
+    assert float(z) == pytest.approx(np.cos(1.2), abs=1e-6)
+
+
+@dataclasses.dataclass(slots=True)
+class Steady(qif.Protocol):
+    bandwidth: float
+    duration: float
+    rate: float
+
+    def field(self, t):
+        return self.rate, 0, 0
+
+
+def test_a_part_of_the_users_own_class_is_kept_as_it_was():
+    part = Steady(0, np.float32(1.0), 1.0)
+    joined = qif.concatenate([part, qif.repeat(part, 2)])
+    part.rate = 2.0
+    for each in (joined, pickle.loads(pickle.dumps(joined))):
+        assert float(qif.scan(each).z) == pytest.approx(np.cos(3), abs=1e-6)
+    with pytest.raises(TypeError, match="derived from the field"):
+        part.peak_rabi = 3
+
+
+def test_an_angle_near_pi_is_made_composite():
+    assert qif.pulse_train([1], 2.0, angles=3.14159, composite="knill").centers.size == 5
+    with pytest.raises(ValueError, match="there are none"):
+        qif.pulse_train([1], 2.0, angles=1, composite="knill")

@@ -1,5 +1,6 @@
 import json
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -287,3 +288,46 @@ def test_repeated_sweeps_give_no_alias(jitter):
     t = random.normal(np.tile(np.linspace(0.02, 1, 50), 3), jitter)
     y = random.normal(np.exp(-t) * np.cos(2 * np.pi * 15.6 * t), 0.03)
     assert qif.fit_rabi(t, y).frequency == pytest.approx(15.6, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    "t",
+    [
+        np.r_[np.linspace(0, 1, 100), np.linspace(3, 4, 100)],
+        np.r_[np.arange(0, 0.3, 0.005), np.arange(0.5, 10, 0.5)],
+    ],
+)
+def test_a_rabi_fit_uses_the_densest_times(t):
+    values = np.exp(-t / 2) * np.cos(2 * np.pi * 15.3 * t)
+    fit = qif.fit_rabi(t, values + np.random.default_rng(0).normal(0, 0.02, t.size))
+    assert fit.frequency == pytest.approx(15.3, abs=0.05)
+
+
+def test_the_shot_noise_of_counts_is_no_misfit():
+    t, warned = np.linspace(0, 30, 200), 0
+    for seed in range(20):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            qif.fit_decay(t, np.random.default_rng(seed).poisson(1000 * np.exp(-t / 6) + 2))
+        warned += len(caught)
+    assert warned <= 1
+
+
+def _under_static_noise(drive, fast, static):
+    detunings = static * np.linspace(-6, 6, 121)
+    z = qif.scan(drive, detuning=detunings, noise=fast, trajectories=500, seed=1).z
+    return np.average(z, weights=np.exp(-((detunings / static) ** 2) / 2))
+
+
+def test_rare_detunings_that_hit_the_pass_band_are_predicted():
+    drive, fast = qif.filter_bank(1, 3, 4.0)[1.8], qif.OneOverF(0.4, 1e-2, 6)
+    loss = 1 - qif.predict_decay(drive, [fast, qif.QuasiStatic(3)])
+    assert loss == pytest.approx(1 - _under_static_noise(drive, fast, 3), rel=0.1)
+
+
+@pytest.mark.slow
+def test_spectroscopy_when_static_noise_reaches_the_pass_bands():
+    bank, fast = qif.filter_bank(1, 3, 4.0), qif.OneOverF(0.4, 1e-2, 6)
+    z = np.array([_under_static_noise(drive, fast, 3) for drive in bank.values()])
+    found = qif.reconstruct_spectrum(bank, z, 0.03 * (1 - z))
+    assert np.all(np.abs(found.values - fast.psd(found.frequencies)) < 3 * found.errors)
