@@ -57,6 +57,7 @@ from .theory.filters import filter_function
 from .theory.response import predict_bloch, predict_response
 from .tuning.adapted import adapt
 from .tuning.refocusing import protect
+from .tuning.robust import robust
 from .tuning.specification import from_specification
 
 if TYPE_CHECKING:
@@ -119,6 +120,7 @@ __all__ = [
     "ramsey",
     "reconstruct_spectrum",
     "repeat",
+    "robust",
     "save",
     "scan",
     "sensitivity",

@@ -1,7 +1,8 @@
-"""The ``qutip-qif`` command. Times are in µs, frequencies in MHz and fields in rad/µs."""
+"""The ``qutip-qif`` command. Numbers take units, as in 250kHz; bare, they are µs, MHz, rad/µs."""
 
 import argparse
 import io
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -21,6 +22,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -90deg is no flag
 
     def error(self, message: str) -> NoReturn:
         _say("error", f"{message} (see {self.prog} --help)")

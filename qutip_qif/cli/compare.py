@@ -6,44 +6,66 @@ from typing import Any
 import numpy as np
 
 from .. import io
+from ..models.model import Model
+from ..models.spin_one import spin_one
 from ..noise.relaxation import Relaxation
 from ..noise.spectra import OneOverF, Spectrum
 from ..sensing.comparison import compare
 from .common import number, output, writing
 
 _ONE_OVER_F = {"rms": 0.7, "low": 1e-3, "high": 10.0, "exponent": 1.0}
+#: Each row's label, format, and the factor that takes it to the label's unit.
 _ROWS = {
-    "z": ("⟨σz⟩", ".4f"),
-    "z_error": ("  standard error", ".4f"),
-    "fidelity": ("process fidelity", ".4f"),
-    "fidelity_error": ("  standard error", ".4f"),
-    "gain": ("gain (µs)", ".3f"),
-    "sidelobe_db": ("worst side lobe (dB)", ".1f"),
-    "harmonic_db": ("harmonic response (dB)", ".1f"),
-    "linear_stopband_db": ("⟨σx⟩ stop band (dB)", ".1f"),
-    "drive_tolerance": ("drive error for ⟨σz⟩ ≥ 0.99", ".1%"),
-    "drive_tolerance_fidelity": ("  for fidelity ≥ 0.99", ".1%"),
-    "detuning_tolerance": ("detuning for 90% gain (rad/µs)", ".2f"),
-    "peak_rabi": ("peak Rabi frequency (MHz)", ".2f"),
-    "energy": ("drive energy (rad²/µs)", ".0f"),
+    "sensitivity": ("sensitivity (nT/√Hz)", ".0f", 1e9),
+    "sensitivity_error": ("  standard error", ".0f", 1e9),
+    "best_sensitivity": ("  at the best duration", ".0f", 1e9),
+    "best_duration": ("  which is (µs)", "g", 1),
+    "neighbour_error": ("error from a 10× tone at 1.43/T", ".1%", 1),
+    "sidelobe_error": ("  at 3/T or more", ".1%", 1),
+    "harmonic_error": ("  at the third harmonic", ".1%", 1),
+    "z": ("⟨σz⟩", ".4f", 1),
+    "z_error": ("  standard error", ".4f", 1),
+    "fidelity": ("process fidelity", ".4f", 1),
+    "fidelity_error": ("  standard error", ".4f", 1),
+    "worst_fidelity": ("sample: worst fidelity", ".4f", 1),
+    "false_signal": ("sample: false signal", ".3f", 1),
+    "sample_gain": ("sample: gain (µs)", ".3f", 1),
+    "gain": ("gain (µs)", ".3f", 1),
+    "sidelobe_db": ("worst side lobe (dB)", ".1f", 1),
+    "harmonic_db": ("harmonic response (dB)", ".1f", 1),
+    "linear_stopband_db": ("⟨σx⟩ stop band (dB)", ".1f", 1),
+    "drive_tolerance": ("drive error for ⟨σz⟩ ≥ 0.99", ".1%", 1),
+    "drive_tolerance_fidelity": ("  for fidelity ≥ 0.99", ".1%", 1),
+    "detuning_tolerance": ("detuning for 90% gain (rad/µs)", ".2f", 1),
+    "peak_rabi": ("peak Rabi frequency (MHz)", ".2f", 1),
+    "energy": ("drive energy (rad²/µs)", ".0f", 1),
 }
 
 
 def configure(parser: ArgumentParser) -> None:
     """Add the flags."""
-    number(parser, "--center", 1.0, "frequency to pass, in MHz")
-    number(parser, "--duration", 4.0, "in µs")
-    number(parser, "--cutoff", None, "of the QIF, in MHz (default 1 / duration)")
-    number(parser, "--max-rabi", 15.625, "limit on the Rabi frequency, in MHz")
-    number(parser, "--amplitude", None, "of the test tone, in rad/µs (default 1 / duration)")
+    number(parser, "--center|--centre", 1.0, "frequency to pass, in MHz", "frequency")
+    number(parser, "--duration", 4.0, "in µs", "time")
+    number(parser, "--cutoff", None, "of the QIF, in MHz (default 1 / duration)", "frequency")
+    number(parser, "--max-rabi", 15.625, "limit on the Rabi frequency, in MHz", "frequency")
+    number(
+        parser, "--amplitude", None, "of the test tone, in rad/µs (default 1 / duration)", "field"
+    )
     texts = "in rad/µs", "lower cutoff in MHz", "upper cutoff in MHz", "slope"
-    for (name, default), text in zip(_ONE_OVER_F.items(), texts):
-        number(parser, f"--{name}", None, f"1/f noise: {text} (default {default:g})")
+    kinds = "field", "frequency", "frequency", "number"
+    for (name, default), text, kind in zip(_ONE_OVER_F.items(), texts, kinds):
+        number(parser, f"--{name}", None, f"1/f noise: {text} (default {default:g})", kind)
+    number(parser, "--detuning", 0, "of the sample: ± this, in rad/µs or as 1MHz", "field")
+    number(parser, "--drive-error", 0, "of the sample: ± this share", "share")
+    parser.add_argument("--robust", action="store_true", help="include robust QIF; takes minutes")
+    number(parser, "--gauss", None, "drive a spin-1 NV centre in this field", "gauss")
+    parser.add_argument("--isotope", choices=["15N", "14N", "none"], help="(default 15N)")
+    number(parser, "--tilt-degrees", None, "of the field from the NV axis (default 0)")
     parser.add_argument("--spectrum", metavar="FILE", help="a measured spectrum in place of 1/f")
     parser.add_argument("--frequency-unit", metavar="UNIT", help="if the spectrum does not say")
     parser.add_argument("--psd-unit", metavar="UNIT", help="if the spectrum does not say")
-    number(parser, "--t1", 4000, "in µs")
-    number(parser, "--t2", None, "Markovian, in µs (default 2 T1)")
+    number(parser, "--t1", 4000, "in µs", "time")
+    number(parser, "--t2", None, "Markovian, in µs (default 2 T1)", "time")
     parser.add_argument(
         "--longest",
         type=int,
@@ -68,40 +90,52 @@ def _spectrum(options: Namespace) -> Spectrum:
     return io.read_spectrum(options.spectrum, **units)
 
 
-def _line(name: str, cells: Any) -> str:
-    return f"{name:<31}" + "".join(
-        f"{cell:>{15 if i == 1 else 11}}" for i, cell in enumerate(cells)
-    )
+def _model(options: Namespace) -> Model | None:
+    if options.gauss is None:
+        if options.isotope or options.tilt_degrees is not None:
+            raise ValueError("--isotope and --tilt-degrees need --gauss")
+        return None
+    isotope = None if options.isotope == "none" else options.isotope or "15N"
+    return spin_one(options.gauss, isotope=isotope, tilt_degrees=options.tilt_degrees or 0)
+
+
+def _print(table: Any, of_sample: bool) -> None:
+    widths = [max(len(name) + 2, 10) for name in table.protocol.values]
+
+    def line(label: str, cells: Any) -> None:
+        print(f"{label:<31}" + "".join(f"{cell:>{n}}" for cell, n in zip(cells, widths)))
+
+    line("", table.protocol.values)
+    for name, (label, style, factor) in _ROWS.items():
+        if of_sample or not label.startswith("sample"):
+            values = factor * table[name].values
+            line(label, [format(v, style) if np.isfinite(v) else "-" for v in values])
+    last = table.isel(duration=-1)
+    for name, label in ("decay_z", "⟨σz⟩"), ("decay_fidelity", "fidelity"):
+        line(f"{label} after {float(last.duration):g} µs", [f"{v:.3f}" for v in last[name].values])
+    print("\nThe rows from gain to energy are for one ideal qubit without noise.")
+    print("Tolerances are searched to ±50% and to 4 times the centre.")
 
 
 def run(options: Namespace) -> None:
     """Run the command."""
     with writing(options.output, [".png", ".nc"], options.spectrum) as (picture, numbers):
-        noise = _spectrum(options), Relaxation(options.t1, options.t2)
-        names = "cutoff", "max_rabi", "amplitude", "longest", "trajectories", "seed"
+        noise, model = (_spectrum(options), Relaxation(options.t1, options.t2)), _model(options)
+        names = ["cutoff", "max_rabi", "amplitude", "longest", "trajectories", "seed"]
+        names += ["detuning", "drive_error", "robust"]
         settings = {name: getattr(options, name) for name in names}
-        table = compare(options.center, options.duration, noise=noise, **settings)
+        table = compare(options.center, options.duration, noise=noise, model=model, **settings)
         print(
-            f"Simulated at {options.center:g} MHz for {options.duration:g} µs, under\n"
-            f"{noise[0]} and {noise[1]}\n"
+            f"Simulated at {options.center:g} MHz for T = {options.duration:g} µs, under\n"
+            f"{noise[0]} and {noise[1]}"
         )
-        print(_line("", table.protocol.values))
-        for name, (label, style) in _ROWS.items():
+        if spread := bool(options.detuning or options.drive_error):
             print(
-                _line(
-                    label,
-                    ["-" if np.isnan(v) else format(v, style) for v in table[name].values],
-                )
+                f"on a sample with detunings of ±{options.detuning / (2 * np.pi):.3g} MHz "
+                f"and drive errors of ±{options.drive_error:.0%}"
             )
-        last = table.isel(duration=-1)
-        for name, label in ("decay_z", "⟨σz⟩"), ("decay_fidelity", "fidelity"):
-            print(
-                _line(
-                    f"{label} after {float(last.duration):g} µs",
-                    [f"{v:.3f}" for v in last[name].values],
-                )
-            )
-        print("\nThe tolerances are without noise, searched to ±50% and to 4 times the centre.")
+        print()
+        _print(table, spread or model is not None)
 
         from ..plot import comparison
 

@@ -3,13 +3,16 @@
 from argparse import ArgumentParser, Namespace
 
 from .. import io
+from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..design.bands import multiband
 from ..design.fir import from_response, from_taps
 from ..design.kernel import Kernel
 from ..io.storage import save
 from ..tuning.refocusing import protect
+from ..tuning.robust import robust
 from .common import number, output, writing
+from .quantities import quantity
 
 # The flags that mean nothing with each source of the kernel.
 _UNUSED = {
@@ -17,6 +20,7 @@ _UNUSED = {
     "response": ("cutoff", "phase", "fs"),
     "center": ("frequency_unit",),
 }
+_SEARCH = ("detuning", "drive_error", "max_energy", "bandwidth", "single_spin", "effort", "seed")
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -24,24 +28,34 @@ def configure(parser: ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument(
         "--center",
-        type=float,
+        "--centre",
+        type=quantity("frequency"),
         nargs="+",
         metavar="X",
         help="of each band, in MHz (default 1.35)",
     )
     source.add_argument("--taps", metavar="FILE", help="FIR taps as text, .npy, .mat or .fcf")
     source.add_argument("--response", metavar="FILE", help="a table of frequency, gain and phase")
-    number(parser, "--cutoff", None, "half the nominal width, in MHz (default 0.25)")
-    number(parser, "--duration", None, "in µs (default 4)")
-    number(parser, "--phase", None, "of the carrier, in radians (default 0)")
-    number(parser, "--peak", 0.9, "height of the kernel")
-    number(parser, "--fs", None, "sampling rate in MHz; --taps needs it")
+    number(parser, "--cutoff", None, "half the nominal width, in MHz (default 0.25)", "frequency")
+    number(parser, "--duration", None, "in µs (default 4)", "time")
+    number(parser, "--phase", None, "of the carrier, in radians (default 0)", "angle")
+    number(parser, "--peak", 0.9, "height of the kernel", "share")
+    number(parser, "--fs", None, "sampling rate in MHz; --taps needs it", "frequency")
     parser.add_argument("--window", help="a SciPy window (default hamming)")
     parser.add_argument("--frequency-unit", metavar="UNIT", help="if --response does not say")
     parser.add_argument("--mapping", choices=["exact", "linear"], default="exact")
     parser.add_argument("--protect", action="store_true", help="also refocus slow noise")
-    number(parser, "--park", None, "park frequency in MHz; implies --protect")
-    number(parser, "--max-rabi", None, "limit on the Rabi frequency, in MHz")
+    number(parser, "--park", None, "park frequency in MHz; implies --protect", "frequency")
+    number(parser, "--max-rabi", None, "limit on the Rabi frequency, in MHz", "frequency")
+    parser.add_argument("--robust", action="store_true", help="search for a drive for a sample")
+    number(parser, "--detuning", None, "for --robust: ± this, in rad/µs or as 1MHz", "field")
+    number(parser, "--drive-error", None, "for --robust: ± this share", "share")
+    number(parser, "--max-energy", None, "for --robust: limit on ∫ (hx² + hy²) dt, in rad²/µs")
+    number(parser, "--bandwidth", None, "for --robust: of the drive, in MHz", "frequency")
+    text = "for --robust: favour each spin's own stop band"
+    parser.add_argument("--single-spin", action="store_const", const=True, help=text)
+    number(parser, "--effort", None, "for --robust: multiplies the iterations (default 1)")
+    parser.add_argument("--seed", type=int, metavar="N", help="for --robust (default 0)")
     output(parser, "qif-design", ".json and .png")
 
 
@@ -68,22 +82,36 @@ def _kernel(options: Namespace) -> Kernel:
     )
 
 
+def _drive(kernel: Kernel, options: Namespace) -> tuple[Protocol, str]:
+    """The drive, and what it adds to the kernel's report."""
+    search = {name: value for name in _SEARCH if (value := getattr(options, name)) is not None}
+    guarded = options.protect or options.park is not None
+    if options.robust:
+        if guarded or options.mapping != "exact":
+            raise ValueError("--protect, --park and --mapping have no effect with --robust")
+        if None in (options.detuning, options.drive_error, options.max_rabi):
+            raise ValueError("--robust needs --detuning, --drive-error and --max-rabi")
+        found = robust(kernel, max_rabi=options.max_rabi, **search)
+        return found, f"\n{found.report()}"
+    if search:
+        raise ValueError(f"--{min(search).replace('_', '-')} needs --robust")
+    if guarded:
+        if options.mapping != "exact":
+            raise ValueError("--protect needs the exact mapping")
+        protected = protect(kernel, park=options.park, max_rabi=options.max_rabi)
+        return protected, f"\n{protected.report()}"
+    drive = synthesize(kernel, mapping=options.mapping)
+    linear = f"\n{'with linear mapping':<21}{drive.peak_rabi:.4g} MHz"
+    return drive, linear if options.mapping == "linear" else ""
+
+
 def run(options: Namespace) -> None:
     """Run the command."""
     from ..plot import pages
 
     with writing(options.output, [".json", ".png"], options.taps, options.response) as files:
         kernel = _kernel(options)
-        if options.protect or options.park is not None:
-            if options.mapping != "exact":
-                raise ValueError("--protect needs the exact mapping")
-            guarded = protect(kernel, park=options.park, max_rabi=options.max_rabi)
-            drive, more = guarded, f"\n{guarded.report()}"
-        else:
-            drive = synthesize(kernel, mapping=options.mapping)  # type: ignore[assignment]
-            more = f"\n{'with linear mapping':<21}{drive.peak_rabi:.4g} MHz" * (
-                options.mapping == "linear"
-            )
+        drive, more = _drive(kernel, options)
         if options.max_rabi is not None and not drive.peak_rabi <= options.max_rabi:
             raise ValueError(
                 f"the drive needs {drive.peak_rabi:.4g} MHz, above --max-rabi "

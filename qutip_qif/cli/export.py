@@ -34,7 +34,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--name", default="qif", help="of the new operation (default qif)")
     number(parser, "--calibration", None, "Rabi frequency in MHz a volt (default from x180)")
     parser.add_argument("--csv", action="store_true", help="write I/Q samples for any other AWG")
-    number(parser, "--rate", None, "of the CSV samples, in MS/s (default 1000)")
+    number(parser, "--rate", None, "of the CSV samples, in MS/s (default 1000)", "frequency")
     output(parser, "qif-export", ".json and .py, or .csv,")
 
 

@@ -13,8 +13,8 @@ from .common import number, output, writing
 def configure(parser: ArgumentParser) -> None:
     """Add the flags."""
     parser.add_argument("decays", help="a table with the columns protocol, z and error")
-    number(parser, "--t1", None, "to allow for, in µs")
-    number(parser, "--excited-population", 0.5, "that T1 relaxes to")
+    number(parser, "--t1", None, "to allow for, in µs", "time")
+    number(parser, "--excited-population", 0.5, "that T1 relaxes to", "share")
     number(parser, "--tail-exponent", None, "slope above the highest filter (default inferred)")
     output(parser, "qif-spectrum", ".csv and .png")
 

@@ -12,12 +12,13 @@ from scipy.interpolate import BSpline, make_interp_spline
 
 from .. import _checks as check
 from .._checks import Array
+from .._display import Pictured
 from .._numerics.panels import Panels, maximum, subdivide
 from .._value import Value, fingerprint
 from .report import Report, measure_bands
 
 
-class Kernel(Value, ABC):
+class Kernel(Value, Pictured, ABC):
     """A filter: a smooth real weight on [0, duration] that is zero at both ends.
 
     The filtered signal is ``A = ∫ b(t) kernel(t) dt``. Make one with :func:`bandpass`,

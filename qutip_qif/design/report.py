@@ -8,6 +8,7 @@ from scipy import optimize, signal
 from scipy.interpolate import CubicSpline
 
 from .._checks import Array
+from .._display import Tabular
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,7 @@ class Band:
 
 
 @dataclass(frozen=True)
-class Report:
+class Report(Tabular):
     """The measured response of a kernel. Printing it assumes µs and MHz.
 
     Attributes
@@ -59,7 +60,8 @@ class Report:
     duration: float
     bands: tuple[Band, ...]
 
-    def __str__(self) -> str:
+    def rows(self) -> list[tuple[str, str]]:
+        """Return each figure's name, and its value as text."""
         rows = [
             ("duration", f"{self.duration:.6g} µs"),
             ("centre", f"{self.center:.4g} MHz"),
@@ -71,7 +73,7 @@ class Report:
         ]
         if len(self.bands) > 1:
             rows += [("band", str(band)) for band in self.bands]
-        return "\n".join(f"{name:<21}{value}" for name, value in rows)
+        return rows
 
 
 def _run(mask: Array, index: int) -> tuple[int, int]:

@@ -18,6 +18,7 @@ from ..control.waveform import Waveform
 from ..design.bands import BandKernel
 from ..design.kernel import SampledKernel
 from ..tuning.refocusing import Protected
+from ..tuning.robust import Robust
 
 FORMAT = "qutip_qif.protocol"
 # These names and the classes' field names are the file format. Changing one needs a new
@@ -32,7 +33,12 @@ _KINDS_BY_VERSION: dict[int, dict[str, type]] = {
         "pulses": PulseTrain,
         "waveform": Waveform,
     },
-    2: {"joined": Concatenation, "repeated": Repetition, "function": FunctionDrive},
+    2: {
+        "joined": Concatenation,
+        "repeated": Repetition,
+        "function": FunctionDrive,
+        "robust": Robust,
+    },
 }
 VERSION = max(_KINDS_BY_VERSION)
 _KINDS = {kind: cls for kinds in _KINDS_BY_VERSION.values() for kind, cls in kinds.items()}
@@ -69,6 +75,15 @@ def _decode(value: Any) -> Any:
     return cls(**arguments)
 
 
+def as_text(protocol: Protocol) -> str:
+    """The content of a protocol's file."""
+    as_protocol(protocol)
+    versions: set[int] = set()
+    body = json.dumps(protocol, default=lambda value: _encode(value, versions), allow_nan=False)
+    # The lowest version that holds it, so that earlier releases can read what they know.
+    return f'{{"format": "{FORMAT}", "version": {max(versions)}, "protocol": {body}}}'
+
+
 def save(protocol: Protocol, path: PathLike) -> None:
     """Write a protocol as versioned JSON, exactly. The file is replaced whole or not at all.
 
@@ -86,11 +101,7 @@ def save(protocol: Protocol, path: PathLike) -> None:
     >>> qif.load("cpmg.json") == qif.cpmg(4, 4.0)
     True
     """
-    as_protocol(protocol)
-    versions: set[int] = set()
-    body = json.dumps(protocol, default=lambda value: _encode(value, versions), allow_nan=False)
-    # The lowest version that holds it, so that earlier releases can read what they know.
-    text = f'{{"format": "{FORMAT}", "version": {max(versions)}, "protocol": {body}}}'
+    text = as_text(protocol)
     if len(text) >= MAX_JSON_BYTES:
         raise ValueError(f"this protocol needs more than the limit of {MAX_JSON_BYTES // 10**6} MB")
     with replacing(path) as (scratch,):
@@ -115,7 +126,11 @@ def load(path: PathLike) -> Protocol:
     >>> qif.load("idle.json").duration
     4.0
     """
-    document = read_json(path)
+    return from_document(read_json(path), path)
+
+
+def from_document(document: Any, path: PathLike) -> Protocol:
+    """The protocol in parsed JSON. Errors name ``path`` as its source."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise ValueError(f'{path} is not a saved protocol: it lacks "format": "{FORMAT}"')
     if (version := document.get("version")) not in list(_KINDS_BY_VERSION) or version is True:

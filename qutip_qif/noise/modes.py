@@ -19,10 +19,10 @@ from .._checks import Array
 from .._numerics.panels import Panels, subdivide
 from .environment import as_spectrum
 from .relaxation import Rates, Relaxation
-from .shots import DriveNoise, Lines
+from .shots import DriveNoise, Lines, Spread
 from .spectra import Spectrum, White
 
-NoiseModel = Spectrum | Relaxation | DriveNoise | Lines
+NoiseModel = Spectrum | Relaxation | DriveNoise | Lines | Spread
 Noise: TypeAlias = (
     NoiseModel | BosonicEnvironment | Iterable[NoiseModel | BosonicEnvironment] | None
 )

@@ -82,3 +82,23 @@ class Lines(Value):
 
     def __repr__(self) -> str:
         return f"Lines({brief(self.fields)}, weights={brief(self.weights)})"
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A sample whose detunings (rad/µs) and drive errors lie evenly within ± these.
+
+    It is the comparison's own, and only the compiled engine takes it.
+    """
+
+    detuning: float = 0.0
+    drive_error: float = 0.0
+
+    def __bool__(self) -> bool:
+        return bool(self.detuning or self.drive_error)
+
+    def members(self, index: Array) -> tuple[Array, Array]:
+        """The detuning and drive scale of these members. Any number of them cover the range."""
+        plastic = 1.324717957244746  # its powers give the most even additive sequence in a square
+        x, y = 2 * ((0.5 + (index + 1) / np.array([[plastic], [plastic**2]])) % 1) - 1
+        return self.detuning * x, 1 + self.drive_error * y

@@ -19,6 +19,7 @@ from ..noise.spectra import Spectrum
 from ..simulation.scan import Protocols
 from ..simulation.simulate import simulate
 from ..theory import filters
+from .style import as_text, colour, next_colour, styles
 
 _MAX_POINTS = 200_000
 
@@ -31,23 +32,16 @@ def _axes(ax: Axes | None, **options: Any) -> Any:
     return pyplot.figure(layout="constrained").add_subplot(**options)
 
 
-def _text(label: Any) -> str:
-    """A user's label, with nothing in it taken for mathematics."""
-    return f"{label:g}" if isinstance(label, float) else str(label).replace("$", r"\$")
-
-
 def _legend(ax: Axes, lines: Sequence[Any], labels: Sequence[Any]) -> None:
-    # A leading underscore would hide an entry.
-    texts = [f" {text}" if text.startswith("_") else text for text in map(_text, labels)]
-    for line, text in zip(lines, texts):
-        line.set_label(text)
+    for line, label in zip(lines, labels):
+        line.set_label(as_text(label))
     ax.legend(fontsize="small")
 
 
 def title_of(data: xarray.DataArray) -> str:
     """The axis label of a variable: its name and its unit."""
     name, units = data.attrs.get("long_name", data.name), data.attrs.get("units")
-    return _text(f"{name} ({units})" if units else name)
+    return as_text(f"{name} ({units})" if units else name)
 
 
 def drive_curves(protocol: Protocol) -> tuple[Array, Array]:
@@ -70,7 +64,7 @@ def kernel(kernel: Kernel, *, ax: Axes | None = None) -> Axes:
     """
     cycles = as_kernel("kernel", kernel).bandwidth * kernel.duration
     t, axes = np.linspace(0, kernel.duration, min(int(60 * cycles), _MAX_POINTS)), _axes(ax)
-    axes.plot(t, kernel(t))
+    axes.plot(t, kernel(t), color=next_colour(axes))
     axes.set(xlabel="time (µs)", ylabel="kernel")
     return axes
 
@@ -88,7 +82,7 @@ def drive(protocol: Protocol, *, ax: Axes | None = None) -> Axes:
     protocol = as_protocol(protocol)
     (t, fields), axes = drive_curves(protocol), _axes(ax)
     for i in protocol.analysis.axes if protocol.analysis.axes.size else [0]:
-        axes.plot(t, fields[i], color=f"C{i}", label=f"$h_{'xyz'[i]}$", linewidth=1)
+        axes.plot(t, fields[i], color=colour(i), label=f"$h_{'xyz'[i]}$")
     if (pulses := protocol.ideal_pulses).size:
         style = {"colors": "gray", "linestyles": "--", "label": "ideal pulse"}
         axes.vlines(pulses[:, 0], 0, 1, transform=axes.get_xaxis_transform(), **style)
@@ -130,7 +124,7 @@ def filter_function(
     f, rows = check.vector("frequencies", frequencies), ["xyz".index(c) for c in components]
     curves = [filters.filter_function(each, f)[rows].sum(axis=0) for each in named.values()]
     axes = _axes(ax)
-    lines = [axes.plot(f, curve, linewidth=1.2)[0] for curve in curves]
+    lines = [axes.plot(f, curve, **style)[0] for curve, style in zip(curves, styles(named, axes))]
     top = np.max(curves) or 1
     axes.set(xlabel="frequency (MHz)", ylim=(1e-8 * top, 3 * top), yscale="log")
     axes.set_ylabel(f"${' + '.join(f'F_{c}' for c in components)}$ (µs²)")
@@ -193,7 +187,7 @@ def bloch_path(protocol: Protocol, *, ax: Any = None, points: int = 600, **optio
     )
     if not axes.lines:
         draw_sphere(axes)
-    axes.plot(*path, marker="o", markevery=[-1], linewidth=1.2)
+    axes.plot(*path, marker="o", markevery=[-1], color=next_colour(axes))
     return axes
 
 
@@ -225,7 +219,7 @@ def scan(data: xarray.Dataset, variable: str = "z", *, ax: Axes | None = None) -
     if values.ndim not in (1, 2):
         raise ValueError(f"data must have one or two dimensions, got {values.dims}; use .sel()")
     axes, x = _axes(ax), values[values.dims[-1]]
-    positions = [_text(name) for name in x.values] if x.dtype.kind in "UO" else x.values
+    positions = [as_text(name) for name in x.values] if x.dtype.kind in "UO" else x.values
     rows = values[values.dims[0]]
     if values.ndim == 2 and rows.size > 8 and rows.dtype.kind not in "UO":
         values = values.sortby(list(values.dims))
@@ -235,8 +229,9 @@ def scan(data: xarray.Dataset, variable: str = "z", *, ax: Axes | None = None) -
         return axes
     errors = np.atleast_2d(data.get(f"{variable}_error", 0 * values))
     lines = []
-    for curve, error in zip(np.atleast_2d(values), errors):
-        lines += axes.plot(positions, curve, linewidth=1.2)
+    labels = rows.values.tolist() if values.ndim == 2 else [np.asarray(data.get("protocol", ""))]
+    for curve, error, style in zip(np.atleast_2d(values), errors, styles(labels, axes)):
+        lines += axes.plot(positions, curve, **style)
         if error.any():
             axes.fill_between(
                 positions,
@@ -284,7 +279,12 @@ def spectrum(
     errors = getattr(noise, "errors", None) if frequencies is None else None
     values, axes = noise.psd(f), _axes(ax)
     axes.errorbar(
-        f, values, errors, marker="" if errors is None else "o", markersize=3, linewidth=1
+        f,
+        values,
+        errors,
+        marker="" if errors is None else "o",
+        markersize=3,
+        color=next_colour(axes),
     )
     axes.containers[-1].set_label("spectrum" if errors is None else "reconstructed")
     axes.set(xlabel="frequency (MHz)", ylabel="S ((rad/µs)² / MHz)")

@@ -15,6 +15,7 @@ from ..noise.spectra import OneOverF
 from ..simulation.scan import scan
 from ..simulation.simulate import simulate
 from .axes import draw_sphere
+from .style import colour
 
 _DURATION, _AMPLITUDE = 4.0, 0.8
 _TIMES, _TONES = np.linspace(0, _DURATION, 401), np.linspace(0, 4, 121)
@@ -42,10 +43,13 @@ class _Picture:
         right.set(xlim=(0, 4), ylim=(-0.7, 1.05), title=f"response to {_AMPLITUDE} rad/µs")
         right.set(xlabel="signal frequency (MHz)", ylabel="⟨σz⟩")
         self.drive, self.path = (
-            left.plot([], [])[0],
-            ball.plot([], [], [], marker="o", markevery=[-1])[0],
+            left.plot([], [], color=colour(0))[0],
+            ball.plot([], [], [], marker="o", markevery=[-1], color=colour(0))[0],
         )
-        self.responses = [right.plot([], [], label=name)[0] for name in ("QIF", "CPMG")]
+        self.responses = [
+            right.plot([], [], label=name, color=colour(i))[0]
+            for i, name in enumerate(["QIF", "CPMG"])
+        ]
         right.legend(loc="lower right")
         self.canvas: Any = FigureCanvasAgg(figure)
         self.canvas.draw()

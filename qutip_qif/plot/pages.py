@@ -1,12 +1,22 @@
 """Figures of several panels. They do not use pyplot, so they open no window."""
 
-import numpy as np
-import xarray
-from matplotlib.figure import Figure
+import io
+import textwrap
+from typing import Any
 
-from ..control.protocol import Protocol
+import numpy as np
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+
+from .. import _checks as check
+from ..control.protocol import Protocol, as_protocol
 from ..design.kernel import Kernel
+from ..sensing.merits import Robustness
+from ..sensing.rivals import xy8_for
+from ..tuning.robust import Robust
 from . import axes
+from .style import as_text
 
 
 def design(kernel: Kernel, protocol: Protocol) -> Figure:
@@ -23,13 +33,42 @@ def design(kernel: Kernel, protocol: Protocol) -> Figure:
     return figure
 
 
-def comparison(table: xarray.Dataset, *, figure: Figure | None = None) -> Figure:
-    """Draw what :func:`compare` found, each panel as ⟨σz⟩ above and as fidelity below.
+def thumbnail(value: Kernel | Protocol) -> bytes | None:
+    """A kernel or a protocol as a PNG, for a notebook; None if it is too long to draw."""
+    figure = Figure(figsize=(6, 2.2), layout="constrained")
+    try:
+        if isinstance(value, Kernel):
+            ax = axes.kernel(value, ax=figure.subplots())
+        else:
+            ax = axes.drive(value, ax=figure.subplots())
+    except ValueError:
+        return None
+    ax.set_title(as_text(textwrap.shorten(repr(value), 80)), fontsize="small")
+    figure.savefig(file := io.BytesIO(), format="png", dpi=100)
+    return file.getvalue()
+
+
+def robustness(
+    protocol: Protocol,
+    *,
+    center: float | None = None,
+    detuning: float | None = None,
+    drive_error: float | None = None,
+    max_rabi: float | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Map a protocol's fidelity and gain over detuning and drive scale, beside XY8's.
 
     Parameters
     ----------
-    table : xarray.Dataset
-        From :func:`compare`.
+    protocol : Protocol
+        One from :func:`robust` needs no other argument.
+    center : float, optional
+        The frequency in MHz at which the gain is taken; by default its kernel's centre.
+    detuning, drive_error : float, optional
+        The range to outline, in rad/µs and as a share; by default the one it was designed for.
+    max_rabi : float, optional
+        The Rabi frequency of XY8, in MHz; by default the limit that it was designed for.
     figure : matplotlib.figure.Figure, optional
         An empty figure to draw in.
 
@@ -39,28 +78,52 @@ def comparison(table: xarray.Dataset, *, figure: Figure | None = None) -> Figure
 
     Examples
     --------
-    >>> len(qif.plot.comparison(qif.compare(1.0, 4.0, longest=2)).axes)
-    6
+    >>> drive = qif.protect(qif.bandpass(1, 0.25, 4.0), park=5)
+    >>> figure = qif.plot.robustness(drive, detuning=3, drive_error=0.1, max_rabi=15.625)
+    >>> figure.axes[1].get_title()[:3]
+    'XY8'
     """
-    figure = figure or Figure(figsize=(12, 6.2), layout="constrained")
-    grid = figure.subplots(2, 3, sharex="col")
-    titles = {
-        "response": "response to a tone",
-        "drive": "drive error",
-        "decay": "decay with time",
-    }
-    for column, (kind, title) in zip(grid.T, titles.items()):
-        for ax, name in zip(column, ("z", "fidelity")):
-            data = table[[f"{kind}_{name}", f"{kind}_{name}_error"]]
-            if data.squeeze()[f"{kind}_{name}"].ndim < 2:
-                ax.set_axis_off()
-                continue
-            axes.scan(data, f"{kind}_{name}", ax=ax).legend().remove()
-            # XY8 often lies exactly on CPMG.
-            ax.lines[list(table.protocol).index("XY8")].set_linestyle("--")
-            if kind == "decay":
-                ax.set_xscale("log", base=2)
-                ax.xaxis.set_major_formatter("{x:g}")
-        column[0].set(title=title, xlabel="")
-    figure.legend(handles=list(grid[0, 0].lines), loc="outside lower center", ncols=6)
+    protocol = as_protocol(protocol)
+
+    def setting(name: str, value: float | None) -> float:
+        if (value := getattr(protocol, name, None) if value is None else value) is None:
+            raise ValueError(f"{name} must be given, since this protocol does not state it")
+        return check.non_negative(name, value)
+
+    if center is None and hasattr(protocol, "kernel"):
+        center = protocol.kernel.report().center
+    center, max_rabi = setting("center", center), setting("max_rabi", max_rabi)
+    detuning, drive_error = setting("detuning", detuning), setting("drive_error", drive_error)
+    name = "robust QIF" if isinstance(protocol, Robust) else "this protocol"
+    rival = xy8_for(center, protocol.duration, check.positive("max_rabi", max_rabi))
+    steps = np.arange(-45, 46) / 30  # the outline falls on the grid
+    detunings = (detuning or 2 * np.pi * max_rabi / 16) * steps
+    scales = 1 + (drive_error or 0.1) * steps
+    inside = np.ix_(
+        np.abs(detunings) <= detuning * 1.001, np.abs(scales - 1) <= drive_error * 1.001
+    )
+    figure = figure or Figure(figsize=(8.5, 6), layout="constrained")
+    grid, place = figure.subplots(2, 2, sharex=True, sharey=True), (detunings / (2 * np.pi), scales)
+    for (upper, lower), label, each in zip(grid.T, (name, "XY8"), (protocol, rival)):
+        found = Robustness.of(each, center, detunings, scales)
+        nominal = found.gain[steps.size // 2, steps.size // 2]
+        loss, gain = (1 - found.fidelity).clip(1e-5), found.gain / (nominal or 1)
+        losses = upper.pcolormesh(*place, loss.T, norm=LogNorm(1e-4, 1), cmap="cividis")
+        gains = lower.pcolormesh(*place, gain.T, vmin=0.5, vmax=1.5, cmap="PuOr")
+        upper.set_title(f"{label}: worst fidelity {found.fidelity[inside].min():.4f}")
+        lower.set(title=f"gain at the centre {nominal:.2f} µs", xlabel="detuning / 2π (MHz)")
+        for ax, edge in ((upper, "white"), (lower, "black")):
+            ax.add_patch(outline(detuning, drive_error, edge))
+    for row, mesh, label in zip(
+        grid, (losses, gains), ("1 − fidelity", "gain / that at the centre")
+    ):
+        row[0].set_ylabel("drive scale")
+        figure.colorbar(mesh, ax=row, label=label)
     return figure
+
+
+def outline(detuning: float, drive_error: float, edge: Any) -> Rectangle:
+    """A sample's range, for axes of detuning in MHz and of drive scale."""
+    width = detuning / np.pi
+    corner = -width / 2, 1 - drive_error
+    return Rectangle(corner, width, 2 * drive_error, fill=False, edgecolor=edge, linestyle="--")

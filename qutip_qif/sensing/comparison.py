@@ -1,30 +1,33 @@
 """QIF against pulse sequences, at one frequency, duration and Rabi limit."""
 
-from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .. import _checks as check
-from .._checks import Array
-from ..control import sequences
 from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..design.bands import bandpass
-from ..design.kernel import Kernel
-from ..design.report import measure_bands
+from ..models.model import Model
 from ..noise.modes import Noise, as_models
+from ..noise.shots import Spread
 from ..noise.traces import checked_seed
 from ..simulation.scan import scan
-from ..theory.filters import best_gain
 from ..tuning.refocusing import protect
+from ..tuning.robust import robust as search
+from .merits import PHASES, Readout, Robustness, figures_of, linear_response
+from .rivals import Maker, Rivals
+from .sensitivity import from_slope, shot_noise, slope_of
 
 if TYPE_CHECKING:
     import xarray
 
-_PHASES = np.array([0, np.pi / 2])
-_KEPT = 0.99  # what a tolerance keeps
 _MAX_CYCLES = 500
+_STRONGER = 10  # times the weak tone
+#: Offsets from the centre, in 1/duration: a pulse train's first side lobe, and the end of a
+#: QIF's main lobe.
+_NEIGHBOUR, _FURTHER = 1.43, 3
 _UNITS = {
     "z": ("⟨σz⟩ under noise", ""),
     "z_error": ("standard error of ⟨σz⟩", ""),
@@ -39,69 +42,92 @@ _UNITS = {
     "detuning_tolerance": ("detuning that keeps 90% of the gain", "rad/µs"),
     "peak_rabi": ("peak Rabi frequency", "MHz"),
     "energy": ("drive energy ∫ (hx² + hy²) dt", "rad²/µs"),
+    "sensitivity": ("sensitivity under noise", "T/√Hz"),
+    "sensitivity_error": ("standard error of the sensitivity", "T/√Hz"),
+    "best_sensitivity": ("sensitivity at the best of the durations", "T/√Hz"),
+    "best_duration": ("duration with the best sensitivity", "µs"),
+    "worst_fidelity": ("lowest fidelity in the sample, without noise", ""),
+    "false_signal": ("largest false signal in the sample, without noise", ""),
+    "sample_gain": ("gain of the sample's mean", "µs"),
+    "neighbour_error": ("error of a weak tone, with a tenfold one 1.43/duration away", ""),
+    "sidelobe_error": ("the same at worst, from 3/duration away up to twice the centre", ""),
+    "harmonic_error": ("the same, at three times the centre", ""),
 }
 
 
-def _rivals(
-    kernel: Kernel, center: float, max_rabi: float, guard: Callable[[Kernel], Protocol] | None
-) -> dict[str, Protocol]:
-    duration, length = kernel.duration, 0.5 / max_rabi
-    n = max(round(2 * center * duration), 1)
-    return {
-        "QIF": synthesize(kernel),
-        **({"protected QIF": guard(kernel)} if guard else {}),
-        "CPMG": sequences.cpmg(n, duration, pi_duration=length),
-        "XY8": sequences.periodic(n, sequences.XY8, duration, length, "square"),
-        "spin lock": sequences.spin_lock(center, duration, pi_duration=length),
-        "idle": sequences.idle(duration),
-    }
+def _labelled(dims: Any, values: Any, text: str, units: str = "") -> tuple[Any, ...]:
+    return dims, np.array(values), {"long_name": text} | ({"units": units} if units else {})
 
 
-def _tolerance(offsets: Array, good: Array) -> float:
-    """The largest offset up to which every point, on either side, is good."""
-    first_bad = np.min(np.abs(offsets)[~good], initial=np.inf)
-    return float(
-        np.max(np.abs(offsets)[np.abs(offsets) < first_bad - 1e-12 * np.ptp(offsets)], initial=0)
+def _add_figures(table: "xarray.Dataset", figures: dict[str, Any]) -> None:
+    for name, values in figures.items():
+        table[name] = _labelled("protocol", values, *_UNITS[name])
+
+
+def _add_sensitivities(
+    table: "xarray.Dataset", by_duration: list[dict[str, Protocol]], run: dict[str, Any]
+) -> None:
+    settings = run["noise"], max(run["trajectories"], 16), run["seed"], run["model"]
+    found = [
+        [
+            from_slope(slope_of(each[name], table.center, *settings), shot_noise(duration))
+            for each, duration in zip(by_duration, table.duration.values)
+        ]
+        for name in table.protocol.values
+    ]
+    values, errors = np.array(found), np.array([[each.error for each in row] for row in found])
+    dims, best = ("protocol", "duration"), values.min(axis=1)
+    table["decay_sensitivity"] = _labelled(dims, values, *_UNITS["sensitivity"])
+    table["decay_sensitivity_error"] = _labelled(dims, errors, *_UNITS["sensitivity_error"])
+    durations = np.where(np.isfinite(best), table.duration.values[values.argmin(axis=1)], np.nan)
+    _add_figures(table, {"sensitivity": values[:, 0], "sensitivity_error": errors[:, 0]})
+    _add_figures(table, {"best_sensitivity": best, "best_duration": durations})
+
+
+def _add_bands(table: "xarray.Dataset", rivals: dict[str, Protocol], run: dict[str, Any]) -> None:
+    """The linear response of the sample's mean, and what it lets a strong tone do to a weak one."""
+    center, duration = table.center, float(table.duration[0])
+    grid = np.linspace(0, 8 * center, min(int(64 * center * duration), 2000) + 1)
+    offsets = np.arange(_FURTHER, min(max(center * duration, _FURTHER), 10) + 0.1, 0.125)
+    lobes = np.concatenate([center - offsets / duration, center + offsets / duration]).clip(0)
+    near = center + np.array([-1, 1]) * _NEIGHBOUR / duration
+    places = {"neighbour_error": near, "sidelobe_error": lobes, "harmonic_error": [3 * center]}
+    parts: list[Any] = [[center], grid, *places.values()]
+    responses = [
+        linear_response(each, Readout.of(each, center), np.concatenate(parts), **run)
+        for each in rivals.values()
+    ]
+    gain, bands, *others = np.split(
+        np.array(responses), np.cumsum([len(p) for p in parts[:-1]]), axis=1
     )
+    heard = np.where(gain > 1e-4 * duration, gain, np.nan)
+    table["band_frequency"] = _labelled("band_frequency", grid, "signal frequency", "MHz")
+    decibels = 20 * np.log10(np.maximum(bands / heard, 1e-5))
+    dims = "protocol", "band_frequency"
+    table["band_db"] = _labelled(dims, decibels, "linear response over that at the centre", "dB")
+    errors = {name: _STRONGER * (r / heard).max(axis=1) for name, r in zip(places, others)}
+    _add_figures(table, {"sample_gain": gain[:, 0], **errors})
 
 
-def _figures(protocol: Protocol, center: float, top: float) -> dict[str, float]:
-    """The figures of merit that need no noise."""
-    axis = protocol.analysis.frame().axis
-    figures = dict.fromkeys(
-        ("sidelobe_db", "harmonic_db", "linear_stopband_db", "detuning_tolerance"), np.nan
-    )
-    figures["peak_rabi"] = protocol.peak_rabi
-    figures["energy"] = protocol.analysis.energy
-    figures["gain"] = gain = float(best_gain(axis.fourier(np.array([center])))[0])
-    errors = np.linspace(-0.5, 0.5, 1001)
-    scaled = scan(protocol, drive_scale=1 + errors, progress=False)
-    figures["drive_tolerance"] = _tolerance(errors, scaled.z.values >= _KEPT)
-    figures["drive_tolerance_fidelity"] = _tolerance(errors, scaled.fidelity.values >= _KEPT)
-    if not gain:
-        return figures
-    reach = 2 * center - 8 / protocol.duration  # the search adds this much
-    figures["sidelobe_db"] = measure_bands(
-        lambda f: best_gain(axis.fourier(f)), reach, protocol.duration, np.array([center])
-    )[1]
-    figures["linear_stopband_db"] = measure_bands(
-        lambda f: np.abs(axis.fourier(f)[1]), top, protocol.duration, np.array([center])
-    )[1]
-    above = np.arange(2 * center, top, 1 / (16 * protocol.duration))
-    figures["harmonic_db"] = float(20 * np.log10(best_gain(axis.fourier(above)).max() / gain))
-    # The readout is fixed at no detuning: the best phase of the tone, and the best axis.
-    shifts = 2 * np.pi * center * np.sinh(np.linspace(-5, 5, 401)) / np.sinh(5) * 4
-    tones: dict[str, Any] = {
-        "frequency": center,
-        "amplitude": [-1e-2 / gain, 1e-2 / gain],
-        "phase": _PHASES,
-    }
-    data = scan(protocol, detuning=shifts, progress=False, **tones)
-    slopes = np.diff([data.x.values, data.y.values], axis=1)[:, 0]
-    left, sizes, right = np.linalg.svd(slopes[..., shifts.size // 2])
-    kept = np.einsum("i,ijd,j->d", left[:, 0], slopes, right[0]) / sizes[0]
-    figures["detuning_tolerance"] = _tolerance(shifts, kept >= 0.9)
-    return figures
+def _add_maps(
+    table: "xarray.Dataset", rivals: dict[str, Protocol], sample: Spread, model: Model | None
+) -> None:
+    """Robustness over both errors at once, and its worst within the sample."""
+    reach = max(1.5 * sample.detuning, 2 * np.pi * table.max_rabi / 8)
+    steps = np.linspace(-1, 1, 61)
+    detunings, scales = reach * steps, 1 + min(max(1.5 * sample.drive_error, 0.3), 0.9) * steps
+    table["map_detuning"] = _labelled("map_detuning", detunings, "detuning", "rad/µs")
+    table["map_scale"] = _labelled("map_scale", scales, "drive scale")
+    run: dict[str, Any] = {"model": model, "progress": False}
+    maps = [
+        scan(p, detuning=detunings, drive_scale=scales, **run).fidelity for p in rivals.values()
+    ]
+    dims = "protocol", "map_detuning", "map_scale"
+    table["map_fidelity"] = _labelled(dims, maps, "process fidelity without noise")
+    inside = np.unique(sample.detuning * steps), np.unique(1 + sample.drive_error * steps[::2])
+    within = [Robustness.of(p, table.center, *inside, model=model) for p in rivals.values()]
+    _add_figures(table, {"worst_fidelity": [each.fidelity.min() for each in within]})
+    _add_figures(table, {"false_signal": [each.false_signal.max() for each in within]})
 
 
 def compare(
@@ -112,15 +138,20 @@ def compare(
     cutoff: float | None = None,
     max_rabi: float = 15.625,
     amplitude: float | None = None,
+    detuning: float = 0,
+    drive_error: float = 0,
+    model: Model | None = None,
+    robust: bool = False,
     longest: int = 64,
     trajectories: int = 400,
     seed: int | None = None,
     progress: bool | None = None,
 ) -> "xarray.Dataset":
-    """Compare QIF, protected QIF, CPMG, XY8, a spin lock and an idle qubit, on equal terms.
+    """Compare QIF with pulse trains, a spin lock and an idle qubit, on equal terms.
 
-    All get the same frequency, duration, Rabi limit and noise. Pulses run at the limit, and
-    each protocol is credited with the phase of the tone that suits it best.
+    All get the same frequency, duration, Rabi limit, noise and sample. Pulses run at the limit,
+    and each protocol is credited with the phase of the tone and the readout axis that suit it
+    best. XY8 of Knill's composite pulses takes part if ``max_rabi`` is 6.75 ``center`` or more.
 
     Parameters
     ----------
@@ -137,6 +168,13 @@ def compare(
         In MHz. The default gives π pulses of 32 ns.
     amplitude : float, optional
         Of the test tone, in rad/µs; ``1 / duration`` by default.
+    detuning, drive_error : float
+        The sample: detunings (rad/µs) and relative drive errors that lie evenly within ± these.
+    model : Model, optional
+        The system to drive, such as ``nv.spin_one(...)``, in place of the ideal qubit.
+    robust : bool
+        Whether to include :func:`robust` QIF, designed for that sample. Each duration needs a
+        search of half a minute or more.
     longest : int
         The decays double the duration up to this factor, at the same frequency and with the
         cutoff falling in proportion.
@@ -146,12 +184,13 @@ def compare(
     Returns
     -------
     xarray.Dataset
-        For each protocol, the figures ``z``, ``fidelity``, ``gain``, ``sidelobe_db``,
-        ``harmonic_db``, ``linear_stopband_db``, ``drive_tolerance``,
-        ``drive_tolerance_fidelity``,
-        ``detuning_tolerance``, ``peak_rabi`` and ``energy``; and the curves ``response_*``
-        (against frequency), ``drive_*`` (drive scale) and ``decay_*`` (duration), each as
-        ``z`` and as ``fidelity``. Every variable's ``long_name`` defines it.
+        For each protocol, figures such as ``sensitivity``, ``best_sensitivity``, ``fidelity``,
+        ``worst_fidelity``, ``gain``, ``sidelobe_db`` and ``harmonic_error``; the curves
+        ``response_*`` (against frequency), ``drive_*`` (drive scale) and ``decay_*`` (duration),
+        each as ``z`` and as ``fidelity``; and ``decay_sensitivity``, ``band_db`` and
+        ``map_fidelity``. Every variable's ``long_name`` defines it. The gain, the figures in dB
+        and the tolerances are those of one ideal qubit; all else is the sample's. Sensitivities
+        have the readout of :func:`sensitivity`, and are inf where no slope can be resolved.
 
     Examples
     --------
@@ -166,6 +205,15 @@ def compare(
     max_rabi, noise = check.positive("max_rabi", max_rabi), as_models(noise)
     amplitude = 1 / duration if amplitude is None else check.positive("amplitude", amplitude)
     factors = 2 ** np.arange(check.count("longest", longest).bit_length())
+    sample = Spread(
+        check.non_negative("detuning", detuning), check.fraction("drive_error", drive_error)
+    )
+    trajectories, seed = check.count("trajectories", trajectories), checked_seed(seed)
+    if robust and not sample:
+        raise ValueError("robust QIF is designed for a sample; give detuning or drive_error")
+    if model is not None:
+        check.instance("model", model, Model, "see qif.nv")
+    check.cycles("detuning / 2π", sample.detuning / (2 * np.pi), duration * factors[-1])
     kernel = bandpass(center, cutoff, duration)
     if not 2 <= center * duration <= _MAX_CYCLES:
         raise ValueError(
@@ -183,29 +231,31 @@ def compare(
             f"or end on an unfinished XY8 cycle, which counts against them; a duration of "
             f"{4 * max(round(pulses / 8), 1) / center:.6g} is fair to all"
         )
-    guard: Callable[[Kernel], Protocol] | None = None
+    protected: Maker | None = None
     try:
-        park = protect(kernel, noise=noise, max_rabi=max_rabi).park
-
-        def guard(kernel: Kernel) -> Protocol:
-            return protect(kernel, park=park)
+        protected = partial(protect, park=protect(kernel, noise=noise, max_rabi=max_rabi).park)
     except ValueError as error:
         check.warn(f"protected QIF is left out: {error}")
-    rivals = _rivals(kernel, center, max_rabi, guard)
+    scope = {"detuning": sample.detuning, "drive_error": sample.drive_error}
+    searched = partial(search, **scope, max_rabi=max_rabi, progress=progress)  # type: ignore[arg-type]
+    make = Rivals(center, max_rabi, protected, searched if robust else None)
+    by_duration = [make(bandpass(center, cutoff / k, duration * k)) for k in factors]
+    rivals, spread = by_duration[0], (sample,) if sample else ()
 
-    run: dict[str, Any] = {"trajectories": trajectories, "seed": checked_seed(seed)}
-    run |= {"noise": noise, "progress": progress}
-    longer = (bandpass(center, cutoff / k, duration * k) for k in factors)
-    decays = [scan(_rivals(each, center, max_rabi, guard), **run) for each in longer]
+    run: dict[str, Any] = {"trajectories": trajectories, "seed": seed, "model": model}
+    run |= {"noise": (*noise, *spread), "progress": progress}
+    decays = [scan(each, **run) for each in by_duration]
     decay = xarray.concat([d.reset_coords(drop=True) for d in decays], "duration")
     decay["duration"] = "duration", duration * factors, {"units": "µs"}
     # The cost of the curves grows as the square of the cycles, so long filters get fewer traces.
-    run["trajectories"] = min(trajectories, max(int(6400 / (center * duration) ** 2), 16))
+    fewer: dict[str, Any] = run | {
+        "trajectories": min(trajectories, max(int(6400 / (center * duration) ** 2), 16))
+    }
     grid = np.linspace(0, 4 * center, min(int(40 * center * duration), 2000) + 1)
-    response = scan(rivals, frequency=grid, amplitude=amplitude, phase=_PHASES, **run)
+    response = scan(rivals, frequency=grid, amplitude=amplitude, phase=PHASES, **fewer)
     curves = {
         "response": response.isel(phase=response.z.min("frequency").argmin("phase")),
-        "drive": scan(rivals, drive_scale=np.linspace(0.5, 1.5, 201), **run),
+        "drive": scan(rivals, drive_scale=np.linspace(0.5, 1.5, 201), **fewer),
         "decay": decay.transpose("protocol", "duration"),
     }
     names = ("z", "z_error", "fidelity", "fidelity_error")
@@ -216,16 +266,13 @@ def compare(
             for name in names
         },
         attrs=decays[0].attrs
-        | {"center": center, "cutoff": cutoff, "max_rabi": max_rabi, "amplitude": amplitude},
+        | {"center": center, "cutoff": cutoff, "max_rabi": max_rabi, "amplitude": amplitude}
+        | {"sample_detuning": sample.detuning, "sample_drive_error": sample.drive_error},
     )
-    figures = [
-        _figures(protocol, center, 6 * center + 2 * max_rabi) for protocol in rivals.values()
-    ]
-    for name, (text, units) in _UNITS.items():
-        values = decays[0][name].values if name in names else [row[name] for row in figures]
-        table[name] = (
-            "protocol",
-            values,
-            {"long_name": text} | ({"units": units} if units else {}),
-        )
+    figures = [figures_of(each, center, 6 * center + 2 * max_rabi) for each in rivals.values()]
+    _add_figures(table, {name: decays[0][name].values for name in names})
+    _add_figures(table, {name: [row[name] for row in figures] for name in figures[0]})
+    _add_sensitivities(table, by_duration, run)
+    _add_bands(table, rivals, fewer | {"noise": spread})
+    _add_maps(table, rivals, sample, model)
     return table

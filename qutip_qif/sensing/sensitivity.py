@@ -8,6 +8,7 @@ from .. import _checks as check
 from .._checks import Array
 from ..control.protocol import Protocol, as_protocol
 from ..models import nv
+from ..models.model import Model
 from ..models.readout import Readout
 from ..noise.modes import Noise, NoiseModel, as_models
 from ..noise.spectra import QuasiStatic, Spectrum
@@ -79,6 +80,7 @@ def slope_of(
     noise: tuple[NoiseModel, ...],
     trajectories: int,
     seed: int,
+    model: Model | None = None,
 ) -> Slope:
     """Simulate the slope, with as little sampling as the noise allows."""
     probe, floor = _PROBE / protocol.duration, _FLOOR * protocol.duration
@@ -86,22 +88,26 @@ def slope_of(
     def job(models: Any, detunings: Any = 0) -> Job:
         points = Points([frequency, [-probe, probe], [0, np.pi / 2], detunings, 1])
         request = Request(
-            points, tuple(models), trajectories=min(trajectories, _MOST_KEPT), seed=seed
+            points,
+            tuple(models),
+            trajectories=min(trajectories, _MOST_KEPT),
+            seed=seed,
+            model=model,
         )
         return Job(protocol, request)
 
     sampled, one = job(noise), np.ones(1)
     ensemble = sampled.ensemble
-    if (coherence := _coherence(protocol, ensemble)) is not None:
-        exact = [model for model in noise if not isinstance(model, Spectrum)]
+    if model is None and (coherence := _coherence(protocol, ensemble)) is not None:
+        exact = [each for each in noise if not isinstance(each, Spectrum)]
         # The level of an endless spectrum's tail dephases at a constant rate.
         tail = ensemble.field.rates.dephasing - Ensemble.of(protocol, exact).field.rates.dephasing
         coherence *= np.exp(-max(tail, 0) * protocol.duration)
         slope = _best(_slopes(job(exact), one), floor)
         return Slope(coherence * slope.value, coherence * floor)
 
-    static = np.sqrt(sum(model.rms**2 for model in noise if isinstance(model, QuasiStatic)))
-    rest = [model for model in noise if not isinstance(model, QuasiStatic)]
+    static = np.sqrt(sum(each.rms**2 for each in noise if isinstance(each, QuasiStatic)))
+    rest = [each for each in noise if not isinstance(each, QuasiStatic)]
     if ensemble.top or ensemble.drive.rms or not static:
         slope = _best(_slopes(sampled, one), floor)
         if not static or slope.error < _GOOD * slope.value:

@@ -20,7 +20,7 @@ from ..noise.modes import NoiseModel
 from ..noise.traces import Sampler
 from ..theory.ensemble import Ensemble
 from .engine.lanes import DETUNING, NO_TRACES, SCALE, Conditions, Lanes, Limits
-from .engine.model import ModelEngine, System
+from .engine.model import ModelEngine, System, many_model_maps
 from .engine.qubit import engine_for, many_maps
 from .solver import Evolution, shots
 
@@ -185,6 +185,10 @@ class Job:
         lane = np.arange(parameters.shape[1], dtype=np.uintp)
         trace_of = lane // lines.size % count
         parameters[DETUNING] += lines[lane % lines.size]
+        if self.ensemble.spread:
+            detunings, scales = self.ensemble.spread.members(first + trace_of)
+            parameters[DETUNING] += detunings
+            parameters[SCALE] *= scales
         # Noise that is constant in a shot is a parameter like any other.
         if field.size and not self.ensemble.field.top:
             parameters[DETUNING] += field[trace_of, 0]
@@ -228,6 +232,9 @@ def run_together(jobs: list[Job], unit: Unit, stop: threading.Event | None = Non
     first = jobs[0]
     if first.request.engine == "qutip":
         maps = [job.qutip_maps(unit) for job in jobs]
+    elif first.request.model is not None:
+        engines = [job.engine for job in jobs]
+        maps = many_model_maps(engines, first.request.system, first.lanes(unit), stop)
     else:
         maps = many_maps([job.engine for job in jobs], first.lanes(unit), stop)
     return [job.values(unit, each) for job, each in zip(jobs, maps)]

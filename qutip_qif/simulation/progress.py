@@ -1,15 +1,46 @@
-"""The progress bar."""
+"""The progress bar: always (True), never (False), or once a run has taken two seconds (None).
 
-from collections.abc import Iterable
-from typing import TypeVar
+By default it stays out of files and pipes.
+"""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
 
-def track(items: Iterable[T], total: int, progress: bool | None) -> Iterable[T]:
-    """Show a bar always (True), never (False), or once a run has taken two seconds (None)."""
-    if progress is False or (progress is None and total == 1):
-        return items
+def _wanted(progress: bool | None) -> bool:
+    if progress is not None:
+        return bool(progress)
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+
+
+def _bar(items: Any, total: int, progress: bool | None) -> Any:
     from tqdm.auto import tqdm
 
     return tqdm(items, total=total, delay=0 if progress else 2, leave=bool(progress))
+
+
+def track(items: Iterable[T], total: int, progress: bool | None) -> Iterable[T]:
+    """Show the progress through some items."""
+    if not _wanted(progress) or (progress is None and total == 1):
+        return items
+    return _bar(items, total, progress)
+
+
+@contextlib.contextmanager
+def counter(estimate: int, progress: bool | None) -> Iterator[Callable[[], None]]:
+    """Yield a function that counts one step, of about ``estimate``."""
+    if not _wanted(progress):
+        yield lambda: None
+        return
+    with _bar(None, estimate, progress) as bar:
+
+        def advance() -> None:
+            bar.total = max(bar.total, bar.n + 1)
+            bar.update()
+
+        yield advance
+        bar.total = bar.n

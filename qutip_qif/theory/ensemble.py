@@ -9,7 +9,7 @@ from .. import _checks as check
 from .._checks import Array
 from ..control.protocol import Protocol
 from ..noise.modes import QUIET, Modes, Noise, along_z, as_models
-from ..noise.shots import MAX_LINES, DriveNoise, Lines
+from ..noise.shots import MAX_LINES, DriveNoise, Lines, Spread
 from ..noise.spectra import Spectrum, White
 from ..noise.traces import Sampler
 
@@ -61,6 +61,7 @@ class Ensemble:
     field: Modes = QUIET
     drive: Modes = QUIET
     lines: Lines = _NO_LINES
+    spread: Spread = Spread()
 
     @classmethod
     def of(
@@ -70,7 +71,8 @@ class Ensemble:
         if not (models := as_models(noise)):
             return _NOISELESS
         lines = _together([model for model in models if isinstance(model, Lines)])
-        detuning += np.abs(lines.fields).max()
+        spread = next((model for model in models if isinstance(model, Spread)), Spread())
+        detuning += np.abs(lines.fields).max() + spread.detuning
         band = 0.0
         if any(isinstance(model, Spectrum) and model.endless for model in models):
             band = max(protocol.analysis.noise_band * max(1, scale / 2), 4 * detuning / (2 * np.pi))
@@ -78,12 +80,12 @@ class Ensemble:
         if spectra := [model.spectrum for model in models if isinstance(model, DriveNoise)]:
             band = max(_drive_band(protocol, each) if each.endless else 0 for each in spectra)
             drive = Modes.of(spectra, protocol.duration, band, markov=False)
-        return cls(field, drive, lines)
+        return cls(field, drive, lines, spread)
 
     @cached_property
     def random(self) -> bool:
         """Whether results must be averaged over trajectories."""
-        return bool(self.field.variances.size or self.drive.variances.size)
+        return bool(self.field.variances.size or self.drive.variances.size or self.spread)
 
     @cached_property
     def top(self) -> float:
@@ -93,7 +95,7 @@ class Ensemble:
     @cached_property
     def reach(self) -> float:
         """How large the field along z gets, roughly, in rad/µs."""
-        return 4 * self.field.rms + float(np.abs(self.lines.fields).max())
+        return 4 * self.field.rms + float(np.abs(self.lines.fields).max()) + self.spread.detuning
 
     def samplers(self, duration: float, seed: int) -> tuple[Sampler | None, Sampler | None]:
         """The sources of the field's traces and of the drive's, where there are any."""

@@ -7,6 +7,7 @@ from scipy import optimize
 
 from .. import _checks as check
 from .._checks import Array
+from .._display import Tabular
 from .._numerics.panels import Panels, subdivide
 from ..control.protected_drive import ProtectedDrive
 from ..control.qif import as_kernel, require_invertible
@@ -24,7 +25,7 @@ _SEARCH_CYCLES = 2e4  # cycles of park to spend on all the candidates together
 
 
 @dataclass(frozen=True)
-class ProtectionReport:
+class ProtectionReport(Tabular):
     """What a protected drive costs. Printing it assumes µs and MHz.
 
     Attributes
@@ -42,14 +43,14 @@ class ProtectionReport:
     peak_rabi: float
     extra_bands: tuple[Band, ...]
 
-    def __str__(self) -> str:
-        rows = [
+    def rows(self) -> list[tuple[str, str]]:
+        """Return each figure's name, and its value as text."""
+        return [
             ("park frequency", f"{self.park:.4g} MHz"),
             ("depth", f"{self.depth:.4g} rad"),
             ("protected peak Rabi", f"{self.peak_rabi:.4g} MHz"),
             *(("extra ⟨σz⟩ band", str(band)) for band in self.extra_bands),
         ]
-        return "\n".join(f"{name:<21}{value}" for name, value in rows)
 
 
 class Protected(ProtectedDrive):

@@ -62,7 +62,8 @@ def test_several_nuclei_against_simos():
     simos = pytest.importorskip("simos")
     spins = [{"name": f"n{i}", "val": 0.5} for i in range(len(SEVERAL))]
     s = simos.System([{"name": "S", "val": 1}, *spins], method="qutip")
-    static = 2 * np.pi * 2 * 2.8 * 400 * s.Sp[1]
+    zero, minus, plus = 1 - s.Sz * s.Sz, s.Sz * (s.Sz - 1) / 2, s.Sz * (s.Sz + 1) / 2
+    static = 2 * np.pi * 2 * 2.8 * 400 * plus
     for i, (species, parallel, perpendicular) in enumerate(SEVERAL):
         x, z = getattr(s, f"n{i}x"), getattr(s, f"n{i}z")
         gamma = {"13C": simos.yC13, "1H": simos.yH1}[species] * 1e-10  # rad/µs a gauss
@@ -70,11 +71,11 @@ def test_several_nuclei_against_simos():
     # Both outer levels take a photon, so they see the same phase of the drive.
     across = s.Sx / 2**0.5
     quadrature = 1j * (s.Sz * s.Sz * across - across * s.Sz * s.Sz)
-    train, rho = qif.xy8(16, 16 * 1.05, pi_duration=0.05), s.Sp[0].unit()
+    train, rho = qif.xy8(16, 16 * 1.05, pi_duration=0.05), zero.unit()
     for start, stop in itertools.pairwise(train.breakpoints):
         x, y, _ = train.fields((start + stop) / 2)[:, 0]
         rho = simos.evol(static + x * across + y * quadrature, stop - start, rho)
-    theirs = qutip.expect(s.Sp[0] - s.Sp[-1], rho)
+    theirs = qutip.expect(zero - minus, rho)
     assert abs(theirs) < 0.9
     assert qif.scan(train, model=sample(400, SEVERAL)).z == pytest.approx(theirs, abs=1e-3)
 

@@ -65,6 +65,8 @@ def test_batch_engine_equals_qutip(protocol, point, relaxation, field, seed):
         noise.append(qif.Relaxation(t1, ratio * t1, excited))
     state = (qutip.rand_ket if seed % 2 else qutip.rand_dm)(2, seed=seed)
     arguments = dict(zip(["frequency", "amplitude", "phase", "detuning", "drive_scale"], point))
+    if not arguments["amplitude"]:
+        arguments |= {"frequency": 0, "phase": 0}
     arguments |= {"noise": noise, "state": state, "seed": seed, "trajectories": 2}
     ours, theirs = (qif.scan(protocol, engine=e, **arguments) for e in ("batch", "qutip"))
     xarray.testing.assert_allclose(ours, theirs, atol=1e-6, rtol=0)

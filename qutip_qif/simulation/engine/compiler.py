@@ -12,13 +12,17 @@ _OPTIONS = {"fastmath": {"contract"}, "error_model": "numpy"}
 inlined = njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
 
 
-def compiled(nogil: bool = False) -> Callable[[Callable[..., Any]], Any]:
-    """Compile and cache a function. With ``nogil``, other threads run beside it."""
+def compiled(nogil: bool = False, sums: bool = False) -> Callable[[Callable[..., Any]], Any]:
+    """Compile and cache a function. With ``nogil``, other threads run beside it.
+
+    With ``sums`` it may add in any order, which lets a sum over lanes become vector code.
+    """
+    options = _OPTIONS | {"nogil": nogil} | ({"fastmath": {"contract", "reassoc"}} if sums else {})
 
     def decorate(function: Callable[..., Any]) -> Any:
         try:
-            return njit(cache=True, nogil=nogil, **_OPTIONS)(function)
+            return njit(cache=True, **options)(function)
         except RuntimeError:  # nowhere to write a cache
-            return njit(nogil=nogil, **_OPTIONS)(function)
+            return njit(**options)(function)
 
     return decorate

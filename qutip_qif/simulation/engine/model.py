@@ -106,6 +106,24 @@ class System:
         self.entries = max(block.levels.size**2 for block in self.blocks)
         self._dissipators: dict[Rates, list[tuple[Array, Array, Array]]] = {}
 
+    def stages_at_once(self, lanes: int) -> int:
+        """How many stages one call may take, so that memory stays low and Ctrl-C is heard."""
+        return int(max(min(_AT_ONCE / lanes, _SLICE / self.work / (lanes + 20)), 32))
+
+    def read(self, states: list[Array], relaxed: bool, duration: float = 0.0) -> Array:
+        """Each observable after each input, from each block's propagators or relaxed inputs."""
+        observables, inputs = self.probe.in_lab(duration), len(self.probe.inputs)
+        total = np.zeros((len(observables), inputs, len(states[0])))
+        for block, state in zip(self.blocks, states):
+            if not relaxed:
+                state = state @ block.inputs @ state.conj().swapaxes(-1, -2)
+            own = observables[:, block.levels][:, :, block.levels].reshape(len(observables), -1)
+            traces = (state.reshape(*state.shape[:2], -1) @ own.conj().T).T
+            if relaxed:
+                traces = np.stack([traces.real, traces.imag], 2).reshape(len(own), -1, len(state))
+            total += traces[:, :inputs].real
+        return total.reshape(-1, total.shape[-1])
+
     def dissipators(self, rates: Rates) -> list[tuple[Array, Array, Array]]:
         """For each block, the sparse matrix that relaxes its density matrix, row by row."""
         if rates not in self._dissipators:
@@ -150,6 +168,30 @@ def _spline_values(traces: Array, places: Array) -> Array:
     return BSpline.design_matrix(places.clip(0, 1) * cells, knots, SPAN - 1) @ traces.T
 
 
+def _side_by_side(system: System, protocols: list[Array], lanes: Lanes, stop: Stop) -> list[Array]:
+    """Each block's propagators for lists of constant stretches, with all the lanes for each."""
+    rows = np.zeros((max(map(len, protocols)), len(protocols), 1, 4))
+    for i, stretches in enumerate(protocols):
+        rows[: len(stretches), i, 0] = stretches
+    lengths, count = rows[..., 0], len(protocols) * lanes.trace_of.size
+    states = [
+        np.tile(np.eye(b.levels.size, dtype=complex), (count, 1, 1, 1)) for b in system.blocks
+    ]
+    size = system.stages_at_once(count)
+    for part in (slice(first, first + size) for first in range(0, len(rows), size)):
+        amounts = np.zeros((*lengths[part].shape[:2], lanes.trace_of.size, SIGNAL + 1))
+        amounts[..., STATIC], amounts[..., SIGNAL] = 1, lanes.parameters[DETUNING]
+        amounts[..., X : Z + 1] = rows[part, ..., 1:]
+        amounts[..., X:Z] *= lanes.parameters[SCALE, :, None]
+        amounts = (amounts * lengths[part, ..., None]).reshape(len(amounts), count, -1)
+        for block, state in zip(system.blocks, states):
+            check_stop(stop)
+            _loops().advance(
+                block.operators, block.reach, amounts, state, _NO_DISSIPATOR, np.empty(0)
+            )
+    return states
+
+
 class ModelEngine:
     """Propagates a model's lanes under one protocol. ``steps`` is the coarsest level's work."""
 
@@ -162,6 +204,8 @@ class ModelEngine:
             check.cycles("the carrier", carrier, protocol.duration)
         steady = conditions.steady and not (self._open or carrier)
         self._parts: list[tuple[ModelEngine, int]] = []
+        #: The protocol's constant stretches, if it is a short list of those and nothing else.
+        self.stretches: Array | None = None
         if steady and has_repeats(protocol):
             parts = protocol.analysis.parts
             self._parts = [
@@ -170,7 +214,11 @@ class ModelEngine:
             self._exact: bool = all(engine._exact for engine, _ in self._parts)
             self.steps: int = sum(engine.steps for engine, _ in self._parts)
             return
-        self._edges = protocol.analysis.edges
+        self.stretches = protocol.analysis.stretches if steady else None
+        if self.stretches is not None and len(self.stretches) * system.work <= _SLICE / 20:
+            self._exact, self.steps = True, len(self.stretches) * system.work // 4
+            return
+        self.stretches, self._edges = None, protocol.analysis.edges
         self._constant = (protocol.analysis.bandwidths == 0) & steady
         self._exact, self._counts = bool(self._constant.all()), np.ones(self._constant.size, int)
         if not self._exact:
@@ -191,15 +239,6 @@ class ModelEngine:
     def _stages(self, level: int, size: int) -> Iterator[_Stages]:
         """The stages of a level, about ``size`` at a time."""
         edges, pulses = self._edges, self._protocol.ideal_pulses
-        if self._exact and not pulses.size and edges.size <= size:
-            middles, halves = (edges[1:] + edges[:-1]) / 2, (edges[1:] - edges[:-1]) / 2
-            yield _Stages(
-                middles.repeat(2).reshape(-1, 2),
-                halves.repeat(2).reshape(-1, 2),
-                np.empty(0),
-                np.empty(0),
-            )
-            return
         # Not quite twice as many at each level: a far level that is resonant with one rate of
         # steps must not be so with the next. Relaxation is split over pairs of steps.
         counts = np.where(self._constant, 1, ((self._counts + 1) << level) - 1) * (1 + self._open)
@@ -279,6 +318,8 @@ class ModelEngine:
                 own = engine._states(level, lanes, stop)
                 states = [np.linalg.matrix_power(u, n) @ so_far for u, so_far in zip(own, states)]
             return states
+        if self.stretches is not None:
+            return _side_by_side(self._system, [self.stretches], lanes, stop)
         states, dissipators = [], [_NO_DISSIPATOR] * len(blocks)
         for block in blocks:
             start = np.eye(block.levels.size, dtype=complex)[None]
@@ -288,8 +329,7 @@ class ModelEngine:
             states.append(np.repeat(start[None], count, axis=0))
         if self._open:
             dissipators = self._system.dissipators(self._rates)
-        size = int(max(min(_AT_ONCE / count, _SLICE / self._system.work / (count + 20)), 32))
-        for stages in self._stages(level, size):
+        for stages in self._stages(level, self._system.stages_at_once(count)):
             amounts, waits = (
                 self._amounts(stages, lanes),
                 stages.waits[: len(stages.times) * self._open],
@@ -301,22 +341,8 @@ class ModelEngine:
 
     def at_level(self, level: int, lanes: Lanes, stop: Stop = None) -> Array:
         """Each observable after each input, with shape (observables × inputs, lanes)."""
-        observables = self._system.probe.in_lab(self._protocol.duration)
-        inputs, count = len(self._system.probe.inputs), lanes.trace_of.size
-        total = np.zeros((len(observables), inputs, count))
-        for block, state in zip(self._system.blocks, self._states(level, lanes, stop)):
-            if not self._open:
-                state = state @ block.inputs @ state.conj().swapaxes(-1, -2)
-            own = (
-                observables
-                if block.levels.size == observables.shape[1]
-                else observables[:, block.levels][:, :, block.levels]
-            )
-            traces = (state.reshape(*state.shape[:2], -1) @ own.reshape(len(own), -1).conj().T).T
-            if self._open:
-                traces = np.stack([traces.real, traces.imag], 2).reshape(len(own), -1, count)
-            total += traces[:, :inputs].real
-        return total.reshape(-1, count)
+        states = self._states(level, lanes, stop)
+        return self._system.read(states, self._open, self._protocol.duration)
 
     def _agreed(self, lanes: Lanes, stop: Stop) -> Array:
         best, index, level = self.at_level(0, lanes, stop), np.arange(lanes.trace_of.size), 0
@@ -336,3 +362,11 @@ class ModelEngine:
         groups = [np.flatnonzero(scales == scale) for scale in different]
         maps = np.hstack([self._agreed(lanes.take(group), stop) for group in groups])
         return maps[:, np.argsort(np.concatenate(groups))]
+
+
+def many_model_maps(engines: list[Any], system: System, lanes: Lanes, stop: Stop) -> list[Array]:
+    """The maps of the same lanes under several protocols; for pulse trains, in a single call."""
+    if any(engine.stretches is None for engine in engines):
+        return [engine.maps(lanes, stop) for engine in engines]
+    states = _side_by_side(system, [engine.stretches for engine in engines], lanes, stop)
+    return np.hsplit(system.read(states, relaxed=False), len(engines))

@@ -1,0 +1,63 @@
+"""Colours and labels. Nothing here changes Matplotlib's settings."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+
+#: After Okabe and Ito, whose colours stay apart with any kind of colour blindness.
+_PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#999999", "#000000")
+#: Each kind of protocol's place in the palette.
+_PLACES = {
+    "qif": 0,
+    "cpmg": 1,
+    "protected": 2,
+    "xy8": 3,
+    "spin": 4,
+    "knill": 5,
+    "idle": 6,
+    "robust": 7,
+}
+_DASHES = ("-", "--", ":", "-.")
+
+
+def palette() -> list[Any]:
+    """The user's colours if their style sets any, and otherwise ours."""
+    cycle = matplotlib.rcParams["axes.prop_cycle"]
+    if cycle != matplotlib.rcParamsDefault["axes.prop_cycle"] and "color" in cycle.keys:
+        return cycle.by_key()["color"]
+    return [*_PALETTE[:-1], matplotlib.rcParams["text.color"]]
+
+
+def colour(place: int) -> Any:
+    """One colour of the palette."""
+    colours = palette()
+    return colours[place % len(colours)]
+
+
+def next_colour(ax: Axes) -> Any:
+    """A colour for one more curve on these axes."""
+    used = [line.get_color() for line in ax.lines]
+    return next((each for each in palette() if each not in used), colour(len(used)))
+
+
+def styles(labels: Iterable[Any], ax: Axes | None = None) -> list[dict[str, Any]]:
+    """A line style for each label. A protocol's name always gets the same colour."""
+    first_words = (re.match(r"\w*", str(label).lower()) for label in labels)
+    places = [_PLACES.get(word[0]) if word else None for word in first_words]
+    used = [line.get_color() for line in ax.lines] if ax else []
+    free = [i for i in range(len(palette())) if i not in places and colour(i) not in used]
+    spare = iter((free or list(range(len(palette())))) * len(places))
+    colours = [colour(next(spare) if place is None else place) for place in places]
+    return [
+        {"color": each, "linestyle": _DASHES[colours[:i].count(each) % len(_DASHES)]}
+        for i, each in enumerate(colours)
+    ]
+
+
+def as_text(label: Any) -> str:
+    """A user's label, with nothing in it taken for mathematics."""
+    text = f"{label:g}" if isinstance(label, float) else str(label).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text  # an underscore would hide the entry

@@ -1,0 +1,115 @@
+"""The figure of a comparison."""
+
+from typing import Any
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from .. import _checks as check
+from .pages import outline
+from .style import as_text, styles
+
+Styles = dict[str, dict[str, Any]]
+_KEPT = 0.99
+_ERRORS = {
+    "neighbour_error": "1.43/T away",
+    "sidelobe_error": "3/T or more",
+    "harmonic_error": "at 3f",
+}
+
+
+def _curves(ax: Axes, data: xarray.DataArray, looks: Styles, **options: Any) -> None:
+    for name, look in looks.items():
+        row = data.sel(protocol=name)
+        ax.plot(row[row.dims[0]], row.where(np.isfinite(row)), **look, **options)
+
+
+def _over_durations(ax: Axes, data: xarray.DataArray, looks: Styles) -> None:
+    _curves(ax, data, looks, marker="o", markersize=3)
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_xlabel("duration T (µs)")
+
+
+def _bands(ax: Axes, table: xarray.Dataset, looks: Styles) -> None:
+    _curves(ax, table.band_db, looks, linewidth=1)
+    ax.set(title="Band (lower outside it is cleaner)", ylim=(-70, 10))
+    ax.set(xlabel="signal frequency (MHz)", ylabel="linear response (dB)")
+
+
+def _robustness(ax: Axes, table: xarray.Dataset, looks: Styles) -> None:
+    place = table.map_detuning / (2 * np.pi), table.map_scale
+    for name, look in looks.items():
+        fidelity = table.map_fidelity.sel(protocol=name).T
+        if name != "idle" and fidelity.min() < _KEPT < fidelity.max():
+            lines: dict[str, Any] = {"colors": [look["color"]], "linestyles": [look["linestyle"]]}
+            ax.contour(*place, fidelity, [_KEPT], **lines, linewidths=1.2)
+    ax.add_patch(outline(table.sample_detuning, table.sample_drive_error, "gray"))
+    ax.set(title=f"Where the fidelity stays above {_KEPT}")
+    ax.set(xlabel="detuning / 2π (MHz)", ylabel="drive scale")
+
+
+def _sensitivity(ax: Axes, table: xarray.Dataset, looks: Styles) -> None:
+    _over_durations(ax, 1e9 * table.decay_sensitivity, looks)
+    ax.set(title="Sensitivity (lower is better)", ylabel="nT/√Hz")
+    if np.isfinite(table.decay_sensitivity).any():
+        ax.set_yscale("log")
+
+
+def _interference(ax: Axes, table: xarray.Dataset, looks: Styles) -> None:
+    shown = [name for name in looks if np.isfinite(table.harmonic_error.sel(protocol=name))]
+    width = 0.8 / max(len(shown), 1)
+    for i, name in enumerate(shown):
+        errors = [100 * float(table[kind].sel(protocol=name)) for kind in _ERRORS]
+        places = np.arange(len(_ERRORS)) - 0.4 + (i + 0.5) * width
+        ax.bar(places, errors, width, color=looks[name]["color"])
+    ax.set_xticks(range(len(_ERRORS)), _ERRORS.values())
+    ax.set(title="A weak tone beside a tenfold one", yscale="log", ylim=(0.01, 3000))
+    ax.set(xlabel="where the strong tone is", ylabel="error of the weak tone (%)")
+
+
+def comparison(table: xarray.Dataset, *, figure: Figure | None = None) -> Figure:
+    """Draw what :func:`compare` found: bands, robustness and sensitivity, with details below.
+
+    Parameters
+    ----------
+    table : xarray.Dataset
+        From :func:`compare`.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> len(qif.plot.comparison(qif.compare(1.0, 4.0, longest=2)).axes)
+    6
+    """
+    check.instance("table", table, xarray.Dataset, "pass what compare() returned")
+    figure = figure or Figure(figsize=(12.5, 7), layout="constrained")
+    panels = figure.subplots(2, 3).ravel()
+    names = table.protocol.values.tolist()
+    looks = dict(zip(names, styles(names)))
+    for name in {"XY8", "Knill XY8"} & looks.keys():  # they often lie exactly on CPMG
+        looks[name]["linestyle"] = "--" if name == "XY8" else ":"
+    if "band_db" in table:
+        for draw, ax in zip((_bands, _robustness, _sensitivity, _interference), panels):
+            draw(ax, table, looks)
+    else:  # a table saved by release 0.1 has only these curves
+        for ax, name in zip(
+            panels, ("response_z", "response_fidelity", "drive_z", "drive_fidelity")
+        ):
+            _curves(ax, table[name], looks)
+            along = "signal frequency (MHz)" if "response" in name else "drive scale"
+            ax.set(xlabel=along, ylabel=table[name].long_name)
+    for ax, name, title in zip(panels[4:], ("fidelity", "z"), ("Any state", "|0⟩ alone")):
+        _over_durations(ax, table[f"decay_{name}"], looks)
+        ax.set(title=f"{title}, under noise", ylabel=table[f"decay_{name}"].long_name)
+    handles = [Line2D([], [], label=as_text(name), **look) for name, look in looks.items()]
+    figure.legend(handles=handles, loc="outside lower center", ncols=len(handles))
+    return figure

@@ -1,0 +1,156 @@
+"""What a robust drive achieves, measured on a finer grid than its search used."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, signal
+
+from .._checks import Array
+from .._display import Tabular
+from ..design.kernel import Kernel
+from ..design.report import Band
+from ..simulation.spins import OVERLAP, Spins, Steps, readout_of
+
+_GUARD = 2  # the stop band starts this many 1/duration beyond a half-power point
+_EXTRA_BANDS, _EXTRA_LEVEL = 5, 0.1  # how many are listed, and from what share of the gain
+_VALUES_AT_ONCE = 1 << 22
+
+
+@dataclass(frozen=True)
+class RobustReport(Tabular):
+    """What a robust drive achieves over its range. Printing it assumes µs and MHz.
+
+    Attributes
+    ----------
+    worst_fidelity : float
+        The lowest process fidelity to the identity.
+    false_signal : float
+        The largest magnitude of ⟨σx⟩ with no signal.
+    gain : float
+        The slope of the ensemble's mean ⟨σx⟩ at the strongest band, in µs.
+    gain_range : (float, float)
+        The lowest and the highest gain of a single spin over the kernel's, in any pass band.
+    stop_band_db, single_stop_band_db, kernel_stop_band_db : float
+        The strongest response outside the pass bands and up to ``band``, over the gain: of the
+        ensemble's mean, of the worst single spin, and of the kernel itself. A pass band reaches
+        2/duration beyond its half-power points.
+    band : float
+        The frequency in MHz up to which the readout follows the kernel.
+    extra_bands : tuple of Band
+        The strongest responses of the mean above that, from a tenth of the gain.
+    peak_rabi, bandwidth : float
+        In MHz: the largest Rabi frequency, and the frequency below which 99% of the power lies.
+    energy : float
+        ``∫ (hx² + hy²) dt`` in rad²/µs.
+    """
+
+    worst_fidelity: float
+    false_signal: float
+    gain: float
+    gain_range: tuple[float, float]
+    stop_band_db: float
+    single_stop_band_db: float
+    kernel_stop_band_db: float
+    band: float
+    extra_bands: tuple[Band, ...]
+    peak_rabi: float
+    bandwidth: float
+    energy: float
+
+    def rows(self) -> list[tuple[str, str]]:
+        """Return each figure's name, and its value as text."""
+        low, high = self.gain_range
+        return [
+            ("worst fidelity", f"{self.worst_fidelity:.4f}"),
+            ("false signal", f"{self.false_signal:.4f}"),
+            ("mean gain", f"{self.gain:.4g} µs"),
+            ("single spins' gain", f"{low:.1%} to {high:.1%} of the kernel's"),
+            ("stop band, mean", f"{self.stop_band_db:.1f} dB up to {self.band:.3g} MHz"),
+            ("stop band, one spin", f"{self.single_stop_band_db:.1f} dB"),
+            *(("extra ⟨σx⟩ band", str(band)) for band in self.extra_bands),
+            ("robust peak Rabi", f"{self.peak_rabi:.4g} MHz"),
+            ("drive bandwidth", f"{self.bandwidth:.3g} MHz"),
+            ("drive energy", f"{self.energy:.0f} rad²/µs"),
+        ]
+
+
+def _decibels(ratio: float) -> float:
+    return float(20 * np.log10(max(ratio, 1e-15)))
+
+
+def _extra_bands(f: Array, response: Array, band: float, gain: float) -> tuple[Band, ...]:
+    peaks = signal.find_peaks(np.where(f > band, response, np.inf), _EXTRA_LEVEL * gain)[0]
+    peaks = np.sort(peaks[np.argsort(response[peaks])[::-1][:_EXTRA_BANDS]])
+    widths = signal.peak_widths(response**2, peaks)[0] * f[1]
+    return tuple(Band(*map(float, each)) for each in zip(f[peaks], widths, response[peaks]))
+
+
+def _occupied(coefficients: Array, spacing: float) -> float:
+    """The frequency below which 99% of a cubic spline's power lies."""
+    spectrum = np.abs(fft.fft(coefficients @ [1, 1j], size := 4 * len(coefficients))) ** 2
+    k = np.arange(size)
+    power = np.cumsum((spectrum[k] + spectrum[-k]) * np.sinc(k / size) ** 8)
+    return float(np.searchsorted(power, 0.99 * power[-1]) / (size * spacing))
+
+
+def measure(
+    kernel: Kernel, coefficients: Array, spins: Spins, band: float, peak_rabi: float, energy: float
+) -> RobustReport:
+    """Run the spins through a spline drive, and take each one's kernel to frequency."""
+    duration, intervals, bands = kernel.duration, len(coefficients) - OVERLAP, kernel.report().bands
+    spacing = duration / intervals
+    merged = int(np.ceil(2 * np.pi * peak_rabi * spacing * (2 if intervals < 2000 else 4))) + 1
+    steps = Steps(intervals, spacing, 2 * merged)
+    table, size = (
+        steps.table(coefficients),
+        fft.next_fast_len(2 * intervals * (8 if intervals < 2000 else 3)),
+    )
+    f = fft.rfftfreq(size, spacing / 2)
+    # Neighbouring steps are averaged before the transform, which dulls it by this much.
+    dulled = np.sinc(f * spacing / 2) / np.sinc(f * steps.length)
+    stopped = f <= band
+    for each in bands:
+        stopped &= np.abs(f - each.center) > each.fwhm / 2 + _GUARD / duration
+    centers = np.array([each.center for each in bands])
+    wanted = kernel.transfer(centers)
+    waves = (
+        np.exp(-2j * np.pi * np.outer(centers, steps.times - duration / 2))
+        * steps.length
+        / wanted[:, None]
+    )
+
+    fidelity, false, single, gains, mean = 1.0, 0.0, 0.0, [], np.zeros(2 * intervals)
+    count = spins.shares.size
+    for some in np.array_split(
+        np.arange(count), min(count * steps.count // _VALUES_AT_ONCE + 1, count // 8 + 1)
+    ):
+        group = Spins(spins.detunings[some], spins.scales[some], spins.shares[some])
+        final, (across, along) = steps.run(table, group, group.at_rest())
+        row, readout = readout_of(final)
+        kernels = readout[0] * across + readout[1] * along
+        gains.append(waves.real @ kernels)
+        kernels = kernels.reshape(-1, merged, some.size).mean(axis=1)
+        mean += kernels @ group.shares
+        responses = (
+            np.abs(fft.rfft(kernels.T.astype(np.float32), size)[:, stopped]) / dulled[stopped]
+        )
+        single = max(single, float(responses.max(initial=0)) * spacing / 2)
+        fidelity, false = min(fidelity, (final[0] ** 2).min()), max(false, np.abs(row[2]).max())
+    ratios, main = np.hstack(gains), int(np.abs(wanted).argmax())
+    gain = float(abs(wanted[main]) * (ratios[main] @ spins.shares))
+    response, scale = np.abs(fft.rfft(mean, size)) / dulled * spacing / 2, max(abs(gain), 1e-300)
+    own = np.abs(fft.rfft(kernel(np.arange(2 * intervals) * spacing / 2), size)) * spacing / 2
+    return RobustReport(
+        worst_fidelity=float(fidelity),
+        false_signal=float(false),
+        gain=gain,
+        gain_range=(float(ratios.min()), float(ratios.max())),
+        stop_band_db=_decibels(response[stopped].max(initial=0) / scale),
+        single_stop_band_db=_decibels(single / scale),
+        kernel_stop_band_db=_decibels(own[stopped].max(initial=0) / abs(wanted[main])),
+        band=band,
+        extra_bands=_extra_bands(f, response, band, scale),
+        peak_rabi=peak_rabi,
+        bandwidth=_occupied(coefficients, spacing),
+        energy=energy,
+    )

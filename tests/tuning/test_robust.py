@@ -1,0 +1,145 @@
+"""Robust drives, judged by plain rotations that share no code with the search."""
+
+import numpy as np
+import pytest
+from common import PINK
+from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
+
+import qutip_qif as qif
+from qutip_qif.cli import main
+from qutip_qif.simulation.spins import Spins
+from qutip_qif.tuning import robust_search
+from qutip_qif.tuning.robust import _problem
+from qutip_qif.tuning.robust_loss import Loss, Window
+
+SHORT = qif.bandpass(2, 0.5, 2.0)
+EASY = {"detuning": 3, "drive_error": 0.1, "max_rabi": 15, "effort": 0.2}
+TIMES = np.linspace(0, 4, 801)[1:-1]
+
+
+def judge(drive, center, detuning, drive_error):
+    """Worst fidelity, false signal, each spin's gain, and the mean's stop band in dB."""
+    x, y = (each.ravel() for each in np.meshgrid(np.linspace(-1, 1, 24), np.linspace(-1, 1, 14)))
+    count = int(1500 * drive.duration)
+    step = drive.duration / count
+    t = (np.arange(count) + 0.5) * step
+    total, axes = np.tile(np.eye(3), (x.size, 1, 1)), []
+    for hx, hy, _ in drive.fields(t).T:
+        field = np.column_stack(
+            [hx * (1 + drive_error * y), hy * (1 + drive_error * y), detuning * x]
+        )
+        half = Rotation.from_rotvec(field * step / 2).as_matrix()
+        total = half @ total
+        axes.append(total[:, 2, :2].copy())
+        total = half @ total
+    n_x, n_y = np.transpose(axes, (2, 0, 1))
+    kernels = total[:, 0, 1] * n_x - total[:, 0, 0] * n_y
+    gains = np.cos(2 * np.pi * center * (t - drive.duration / 2)) @ kernels * step
+    f = np.arange(0, 6, 0.1 / drive.duration)
+    f = f[np.abs(f - center) > 0.7 * 4 / drive.duration]
+    stopped = np.abs(np.exp(2j * np.pi * np.outer(f, t)) @ kernels.mean(axis=1)).max() * step
+    fidelity = (np.trace(total, axis1=1, axis2=2).min() + 1) / 4
+    return fidelity, np.abs(total[:, 0, 2]).max(), gains, 20 * np.log10(stopped / gains.mean())
+
+
+@pytest.fixture(scope="module")
+def drive():
+    return qif.robust(SHORT, **EASY)
+
+
+@pytest.mark.parametrize("window", [Window(0, 96), Window(0, 40)])
+def test_the_adjoint_equals_finite_differences(window):
+    problem = _problem(SHORT, 3, 0.1, 15, max_energy=500, bandwidth=30)
+    spins = Spins(np.array([0, 3, -2.0]), np.array([1, 1.1, 0.95]), np.array([0, 0.5, 0.5]))
+    loss, random = Loss(problem, window, spins, None, 3), np.random.default_rng(0)
+    free = random.normal(0, 0.4, 2 * window.size)
+    for direction in random.normal(0, 1e-6, (3, free.size)):
+        change = (loss(free + direction)[0] - loss(free - direction)[0]) / 2
+        assert loss(free)[1] @ direction == pytest.approx(change, rel=1e-5)
+
+
+def test_the_drive_is_what_its_report_says(drive):
+    fidelity, false, gains, _ = judge(drive, 2, 3, 0.1)
+    report = drive.report()
+    assert fidelity == pytest.approx(report.worst_fidelity, abs=2e-4) and fidelity > 0.998
+    assert false == pytest.approx(report.false_signal, abs=2e-3)
+    assert_allclose(gains, SHORT.report().gain, rtol=0.1)
+    assert drive.peak_rabi <= 15
+    assert_allclose(drive.fields([0, 2]), 0, atol=1e-9)
+    assert_allclose(drive.analysis.rotation, np.eye(3), atol=1e-7)
+
+
+def test_the_seed_fixes_the_drive_and_a_file_keeps_it(drive):
+    assert qif.robust(SHORT, **EASY) == drive
+    qif.save(drive, "drive.json")
+    assert qif.load("drive.json") == drive
+
+
+def test_a_miss_says_what_to_relax():
+    with pytest.warns(qif.QIFWarning, match="worst fidelity.*raise max_energy"):
+        qif.robust(SHORT, **EASY | {"detuning": 12, "effort": 0.02}, max_energy=50)
+
+
+def test_limits_on_energy_and_bandwidth_hold():
+    report = qif.robust(SHORT, **EASY, max_energy=2500, bandwidth=12).report()
+    assert report.energy <= 2500 and report.bandwidth <= 12
+
+
+def test_ctrl_c_ends_the_search(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(robust_search.Loss, "_costs", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        qif.robust(SHORT, **EASY)
+
+
+def test_the_command_designs_it(drive, capsys):
+    line = "design --centre 2MHz --cutoff 500kHz --duration 2us --robust --detuning 3"
+    assert main(f"{line} --drive-error 10% --max-rabi 15 --effort 0.2".split()) == 0
+    assert qif.load("qif-design.json") == drive
+    assert "worst fidelity" in capsys.readouterr().out
+
+
+FLAT = qif.from_taps(np.sin(np.pi * TIMES / 4) * np.cos(2 * np.pi * (TIMES - 2)), 200)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "kernel, megahertz, fidelity, false, stop",
+    [
+        (qif.bandpass(1, 0.25, 4), 1, 0.999, 0.01, -40),
+        (qif.bandpass(1, 0.25, 4), 2.5, 0.995, 0.02, -35),
+        (FLAT, 1, 0.999, 0.02, -28),
+        (qif.bandpass(1, 1 / 16, 16), 1, 0.998, 0.04, -35),
+    ],
+)
+def test_robust_drives_beat_xy8(kernel, megahertz, fidelity, false, stop):
+    scope = {"detuning": 2 * np.pi * megahertz, "drive_error": 0.2}
+    found = judge(qif.robust(kernel, **scope, max_rabi=15.625), 1, **scope)
+    print(found[0], found[1], found[2].min(), found[2].max(), found[3])
+    assert found[0] > fidelity and found[1] < false and found[3] < stop
+    assert_allclose(found[2], kernel.report().gain, rtol=0.1)
+
+
+@pytest.mark.slow
+def test_on_a_nitrogen_under_noise_behind_a_line_and_after_export():
+    kernel = qif.bandpass(1, 0.25, 4)
+    drive = qif.robust(kernel, detuning=2 * np.pi * 1.6, drive_error=0.2, max_rabi=15.625)
+    played = qif.opx.export(drive, qif.opx.starter_config()).as_protocol()
+    run = {
+        "model": qif.nv.spin_one(500, polarization=0),
+        "noise": [PINK, qif.Relaxation(4000)],
+        "seed": 1,
+    }
+    line = qif.distort(played, bandwidth=100)
+    # The tone is referred to the middle, which the ring-down has moved.
+    phase = np.pi * (line.duration - 4)
+    tone = {"frequency": 1, "amplitude": [-0.1, 0.1], "phase": phase}
+    data = qif.scan(line, **tone, **run, trajectories=64)
+    assert float(data.x[0] - data.x[1]) / 0.2 == pytest.approx(0.76, rel=0.05)
+    assert data.fidelity.min() > 0.98
+    one = qif.simulate(line, signal=qif.Tone(1, 0.1, phase), model=run["model"])
+    assert one.expect[0][-1] == pytest.approx(-0.076, abs=0.01)
+    print(data, one.expect[0][-1])
