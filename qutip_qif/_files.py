@@ -49,15 +49,19 @@ def read_text(path: PathLike, encoding: str | None = None, limit: int = MAX_BYTE
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
+def require_writable(path: PathLike) -> Path:
+    """Return a file's whole path, unless it is plain already that it cannot be written."""
+    if not (target := Path(path).resolve()).parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
+    if target.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder")
+    return target
+
+
 @contextlib.contextmanager
 def replacing(*paths: PathLike) -> Iterator[list[Path]]:
     """Yield scratch paths, which replace ``paths`` only if the block succeeds."""
-    targets = [Path(path).resolve() for path in paths]
-    for path, target in zip(paths, targets):
-        if not target.parent.is_dir():
-            raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
-        if target.is_dir():
-            raise IsADirectoryError(f"cannot write {path}: it is a folder")
+    targets = [require_writable(path) for path in paths]
     scratch = [t.with_name(f".{uuid.uuid4().hex}{t.suffix}") for t in targets]
     try:
         yield scratch

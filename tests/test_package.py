@@ -12,7 +12,7 @@ from common import ROOT
 import qutip_qif as qif
 
 LAYERS = ["design", "noise", "control", "models", "theory", "simulation", "tuning", "sensing"]
-LAYERS += ["opx", "io", "plot", "paper", "cli"]
+LAYERS += ["io", "opx", "plot", "paper", "cli"]
 
 
 PACKAGE = Path(qif.__file__).parent

@@ -5,7 +5,9 @@ Nothing here was run on hardware: it is checked offline, against the SDK and by 
 
 from .bridge import export
 from .device import read_config
-from .programs import Setup, experiment
+from .experiments import experiment
+from .lab import Setup
+from .results import arguments_of, combine
 from .rules import validate
 from .sampling import iq_samples
 from .serialise import script
@@ -13,6 +15,8 @@ from .starter import starter_config
 
 __all__ = [
     "Setup",
+    "arguments_of",
+    "combine",
     "experiment",
     "export",
     "iq_samples",

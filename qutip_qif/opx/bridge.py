@@ -1,5 +1,6 @@
 """A protocol as pulses in an OPX config."""
 
+import itertools
 import math
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -10,14 +11,15 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import INTERPOLATIONS
 from ..control.protocol import Protocol, as_protocol
-from . import device, sdk
+from . import device, elements, sdk
 from .calibration import Calibration
 from .device import CLOCK, SHORTEST, Config, Output
+from .loops import DEEPEST, Loop, Step, folded, instructions
 from .pulses import JOINS, Export, Schedule
-from .rules import validate
+from .rules import operations_of, review
 from .sampling import Segment, Timeline, is_coarse
 
-MAX_INSTRUCTIONS = 20_000
+MAX_STEPS = 500_000  # plays and waits, before they are folded into loops
 _MAX_STEP = 4096  # ns
 
 
@@ -44,17 +46,17 @@ def _render(
 ) -> tuple[Config, Schedule, float, int] | None:
     """The pulses and waveforms, the schedule, the peak and the memory; None if they do not fit."""
     native = 1 / output.rate
-    if len(segments) > MAX_INSTRUCTIONS:
-        raise ValueError(
-            f"the protocol takes {len(segments):,} instructions, above the limit of "
-            f"{MAX_INSTRUCTIONS:,}; export a part of it and repeat that in a loop"
-        )
+    check.count("the number of plays and waits", len(segments), 1, MAX_STEPS)
+    known: dict[Any, Step] = {}
     waveforms: dict[Any, tuple[str, Config]] = {}
     pulses: dict[Any, tuple[str, Config]] = {}
     schedule: list[tuple[str | None, int]] = []
     peak, used = 0.0, 0
     for segment in segments:
-        length = segment.stop - segment.start
+        length, identity = segment.stop - segment.start, timeline.identity(segment)
+        if identity is not None and identity in known:
+            schedule.append(known[identity])
+            continue
         own = step if is_coarse(length, step) or step == 1 else native
         if segment.level is not None:
             wanted = np.array([segment.level])
@@ -71,6 +73,7 @@ def _render(
         )
         if not volts.any():
             schedule.append((None, length))
+            known[identity] = schedule[-1]
             continue
         between = JOINS["cubic"].T @ [0.125, 0.25, 0.5, 1]  # where a cubic overshoots most
         over = np.convolve(volts, between, "valid") if own > native and volts.size > 3 else volts
@@ -88,6 +91,7 @@ def _render(
         pulse = {"operation": "control", "length": length, "waveforms": names}
         label = f"{name}_{len(pulses)}" if pulses else name
         schedule.append((pulses.setdefault((length, *names.values()), (label, pulse))[0], length))
+        known[identity] = schedule[-1]
     parts = {"pulses": dict(pulses.values()), "waveforms": dict(waveforms.values())}
     return parts, tuple(schedule), float(peak), used
 
@@ -104,11 +108,10 @@ def _steps(output: Output, steps: Iterable[float] | None) -> Iterator[float]:
 
 
 def _merge(config: Config, parts: Config, element: str, name: str) -> None:
-    """Add the parts to the config, with the digital marker of the element's x180."""
+    """Add the parts to the config, with a marker that keeps the element's line open."""
     operations = config["elements"][element].setdefault("operations", {})
-    x180 = device.pulse_of(config, element, "x180") if "x180" in operations else {}
     new = {"operations": {label: f"{label}_pulse" for label in parts["pulses"]}}
-    marker = {key: x180[key] for key in x180.keys() & {"digital_marker"}}
+    marker = elements.marker_for(config, element)
     new["pulses"] = {f"{label}_pulse": pulse | marker for label, pulse in parts["pulses"].items()}
     new["waveforms"] = parts["waveforms"]
     for kind, entries in new.items():
@@ -116,6 +119,17 @@ def _merge(config: Config, parts: Config, element: str, name: str) -> None:
         if taken := table.keys() & {*entries, *([name] if kind == "operations" else [])}:
             raise ValueError(f"name {name!r} is taken: {kind} has {min(taken)!r}; choose another")
         table.update(entries)
+
+
+def _folded(schedule: Schedule, loops: bool) -> tuple[Step | Loop, ...]:
+    limit = device.INSTRUCTIONS
+    nodes = tuple(itertools.islice(folded(list(schedule), DEEPEST if loops else 0), limit + 1))
+    if instructions(nodes) > limit:
+        raise ValueError(
+            f"the protocol takes more than {limit:,} instructions, since too little of it repeats "
+            f"exactly; make its period a multiple of {CLOCK} ns, or use fewer pulses"
+        )
+    return nodes
 
 
 def export(
@@ -130,11 +144,14 @@ def export(
     steps: Iterable[float] | None = None,
     interpolation: str = "cubic",
     tolerance: float = 0.01,
+    flip: str = "x180",
+    loops: bool = True,
 ) -> Export:
     """Add a protocol to a copy of an OPX config. Nothing here was run on hardware.
 
     Smooth drives become samples, at the finest step that fits the element's free memory. Pulse
-    trains become replayed pulses and waits. A z field is folded into the I/Q phase.
+    trains become replayed pulses and waits, and whatever repeats becomes a loop. A z field is
+    folded into the I/Q phase. A marker keeps a switch or a triggered Octave open in every pulse.
 
     Parameters
     ----------
@@ -148,7 +165,7 @@ def export(
         Of the new operation, and the prefix of the other new names.
     calibration : float or (volts, MHz), optional
         The Rabi frequency in MHz for one volt, or a measured table of it. By default it
-        follows from the area of the element's ``x180``.
+        follows from the area of ``flip``.
     memory, reserve : int
         The samples that the element can hold, and how many of them to leave free.
     steps : sequence of float, optional
@@ -159,6 +176,10 @@ def export(
     tolerance : float
         The largest ``error`` to accept. Beyond it, a reduced rate is refused; at the full rate,
         where nothing better exists, it warns.
+    flip : str
+        The element's π pulse about x.
+    loops : bool
+        False writes every pulse out, for a compiler that cannot loop without a gap.
 
     Returns
     -------
@@ -168,7 +189,8 @@ def export(
     Raises
     ------
     ValueError
-        If a rule of the device would be broken. Nothing is ever clipped.
+        If a rule of the device would be broken. Nothing is ever clipped. A fault in a part of the
+        config that is not played only gives a warning.
 
     Examples
     --------
@@ -183,14 +205,16 @@ def export(
     device.identifier("element", element)
     check.choice("interpolation", interpolation, INTERPOLATIONS)
     tolerance = check.positive("tolerance", tolerance)
-    validate(config := device.plain(config), memory=check.count("memory", memory))
+    config, memory = device.plain(config), check.count("memory", memory)
+    needed = {(element, flip)} if calibration is None else set()
+    # An experiment has reviewed the config, and passes its calibration ready made.
+    review(config, needed & operations_of(config), memory, not isinstance(calibration, Calibration))
+    elements.require_plain(config, element)
     output = device.output_of(config, element)
     if output is None or output.channels != ("I", "Q"):
         raise ValueError(f"element {element!r} must have mixInputs, RF_inputs or MWInput")
-    if "sticky" in config["elements"][element] or "hold_offset" in config["elements"][element]:
-        raise ValueError(f"element {element!r} is sticky, so its pulses would add up; remove that")
-    scale = Calibration.of(calibration, config, element)
-    free = memory - check.count("reserve", reserve, 0) - device.memory_used(config, element)
+    scale = Calibration.of(calibration, config, element, flip)
+    free = memory - check.count("reserve", reserve, 0) - device.memory_used(config, element, memory)
     timeline = Timeline(protocol, CLOCK, SHORTEST)
     whole, rendered = timeline.segments(1) == [Segment(0, int(timeline.total), None)], None
     for step in _steps(output, steps):
@@ -216,7 +240,7 @@ def export(
         "or amplify more",
     )
     _merge(config, parts, element, name)
-    validate(config, memory=memory)
+    review(config, {(element, label) for label in parts["pulses"]}, memory, others=False)
     frame = -math.remainder(timeline.turn / (2 * np.pi), 1)
     frame = frame if abs(frame) > 2**-29 else 0.0  # below the controller's fixed point
     result = Export(
@@ -231,6 +255,7 @@ def export(
         output,
         scale,
         interpolation,
+        _folded(schedule, loops),
     )
     if result.error > tolerance:
         excess = f"the error is {result.error:.2g}, above tolerance = {tolerance:g}"

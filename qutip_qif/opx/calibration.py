@@ -1,6 +1,6 @@
 """From volts to a Rabi frequency, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +8,15 @@ from scipy.interpolate import PchipInterpolator
 
 from .. import _checks as check
 from .._checks import Array
-from .device import Config, envelope, pulse_of
+from .device import Config, envelope, lookup, pulse_of
+
+
+def _area(config: Config, element: str, operation: str) -> complex:
+    """Of a pulse, in V µs; 0 if its phase varies too much for that to mean a rotation."""
+    pulse = pulse_of(config, element, operation)
+    samples = envelope(config, pulse)
+    simple = abs(samples.mean()) > 0.1 * np.abs(samples).mean()
+    return complex(samples.mean() * pulse["length"] / 1000 * simple)
 
 
 @dataclass(frozen=True)
@@ -19,20 +27,22 @@ class Calibration:
     curve: PchipInterpolator | None = None
 
     @classmethod
-    def of(cls, given: Any, config: Config, element: str) -> "Calibration":
-        """From MHz a volt, from a table (volts, MHz), or from the element's x180."""
+    def of(cls, given: Any, config: Config, element: str, flip: str) -> "Calibration":
+        """From MHz a volt, from a table (volts, MHz), or from the element's π pulse."""
+        if isinstance(given, Calibration):
+            return given
         if given is None:
-            if "x180" not in config["elements"][element].get("operations", {}):
+            if flip not in lookup(config, f"element {element!r}", "elements", element).get(
+                "operations", {}
+            ):
                 raise ValueError(
-                    f"element {element!r} has no 'x180' to calibrate from; give calibration, in "
-                    "MHz of Rabi frequency a volt"
+                    f"element {element!r} has no {flip!r} to calibrate from; name its π pulse as "
+                    "flip, or give calibration, in MHz of Rabi frequency a volt"
                 )
-            pulse = pulse_of(config, element, "x180")
-            samples = envelope(config, pulse)
-            if abs(samples.mean()) <= 0.1 * np.abs(samples).mean():
-                raise ValueError(f"the 'x180' of {element!r} has no area; give calibration")
+            if not (area := _area(config, element, flip)):
+                raise ValueError(f"the {flip!r} of {element!r} has no area; give calibration")
             # Its phase defines x, so that our pulses agree with the lab's others.
-            return cls(np.pi / (samples.mean() * pulse["length"] / 1000))
+            return cls(np.pi / area)
         table = check.array("calibration", given)
         if table.ndim == 0:
             return cls(2 * np.pi * check.positive("calibration", table))
@@ -47,11 +57,17 @@ class Calibration:
         rabi = check.increasing("the Rabi frequencies of calibration, from 0,", table[1])
         return cls(curve=PchipInterpolator(volts, 2 * np.pi * rabi))
 
+    def for_tilt(self, config: Config, element: str, tilt: str) -> "Calibration":
+        """The calibration in whose axes the lab's ``tilt`` is about -y, to the nearest quadrant."""
+        axis = _area(config, element, tilt) * self.gain
+        quarters = round(np.angle(1j * axis) / (np.pi / 2)) if axis else 0
+        return replace(self, gain=self.gain * (-1j) ** quarters)
+
     def field(self, volts: Array) -> Array:
         """The field that I + iQ makes."""
         if self.curve is None:
             return volts * self.gain
-        return self.curve(np.abs(volts)) * np.exp(1j * np.angle(volts))
+        return self.curve(np.abs(volts)) * np.exp(1j * np.angle(volts)) * self.gain
 
     def volts(self, field: Array) -> Array:
         """The I + iQ that makes a field."""
@@ -64,4 +80,4 @@ class Calibration:
                 f"calibration ends at {top / (2 * np.pi):.4g} MHz; measure further, or use a "
                 "weaker drive"
             )
-        return np.interp(size, self.curve(grid), grid) * np.exp(1j * np.angle(field))
+        return np.interp(size, self.curve(grid), grid) * np.exp(1j * np.angle(field)) / self.gain

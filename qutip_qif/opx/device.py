@@ -2,6 +2,7 @@
 
 import numbers
 import re
+import reprlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -17,8 +18,15 @@ CLOCK, SHORTEST = 4, 16  # ns
 LONGEST = CLOCK * (2**24 - 1)
 MEMORY = 65_000  # samples for each element
 SCALES = -2, 2 - 2**-16
+WORDS = 16_000  # of QUA variables
+INSTRUCTIONS = 20_000  # no figure is published; this is our own cautious one
+DIGITAL_LEAD = 136  # ns by which a marker leaves before its analog pulse
+MW_LAGS = {1: 141, 2: 161, 3: 141}  # ns by which an MW-FEM lags an LF-FEM, in each band
 _MAX_RUNS = 100
-_NUMBERED = re.compile(r"fems|upconverters|(analog|digital|RF)_(in|out)puts")
+_NUMBERS = {"offset", "delay", "buffer", "length", "sampling_rate", "time_of_flight", "band"}
+_NUMBERS |= {"intermediate_frequency", "lo_frequency", "LO_frequency"}
+_NAMED = ("operations", "pulses", "waveforms", "elements", "Inputs", "weights")  # users' own keys
+_NUMBERED = re.compile(r"fems|crosstalk|upconverters|(analog|digital|RF)_(in|out)puts")
 
 
 def plain(value: Any) -> Any:
@@ -34,6 +42,18 @@ def plain(value: Any) -> Any:
     if value is not None and not isinstance(value, str | numbers.Number):
         raise TypeError(f"config must hold plain data, got a {type(value).__name__}")
     return value
+
+
+def require_numbers(part: Any, path: str = "") -> None:
+    """Refuse a setting that must be a number and is none, by its key."""
+    entries = part.items() if isinstance(part, Mapping) else enumerate(part)
+    for key, value in entries:
+        place = f"{path}/{key}".lstrip("/")
+        if key in _NUMBERS and not path.endswith(_NAMED) and value is not None:
+            if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+                raise ValueError(f"config: {place} must be a number, got {reprlib.repr(value)}")
+        elif isinstance(value, Mapping) or (path == "mixers" and isinstance(value, list)):
+            require_numbers(value, place)
 
 
 def read_config(path: PathLike) -> Config:
@@ -55,19 +75,22 @@ def read_config(path: PathLike) -> Config:
     >>> qif.opx.read_config("config.json")["elements"]["RF"]["singleInput"]
     {'port': ('con1', 3)}
     """
+    config = restored(check.instance(str(path), read_json(path), dict, "write it with json.dump"))
+    require_numbers(config)
+    return config
 
-    def restore(value: Any, key: str = "") -> Any:
-        if isinstance(value, dict):
-            numbered = _NUMBERED.fullmatch(key)
-            return {
-                int(k) if numbered and k.isdecimal() else k: restore(v, k) for k, v in value.items()
-            }
-        if isinstance(value, list):
-            is_port = len(value) in (2, 3) and isinstance(value[0], str)
-            return tuple(value) if is_port else [restore(part) for part in value]
-        return value
 
-    return restore(check.instance(str(path), read_json(path), dict, "write it with json.dump"))
+def restored(value: Any, key: str = "") -> Any:
+    """A config from JSON, with its integer keys and its tuples."""
+    if isinstance(value, dict):
+        numbered = _NUMBERED.fullmatch(key)
+        return {
+            int(k) if numbered and k.isdecimal() else k: restored(v, k) for k, v in value.items()
+        }
+    if isinstance(value, list):
+        is_port = len(value) in (2, 3) and isinstance(value[0], str)
+        return tuple(value) if is_port else [restored(part) for part in value]
+    return value
 
 
 def identifier(what: str, name: Any) -> str:
@@ -94,7 +117,8 @@ class Output:
     """An element's analog output.
 
     ``full_scale`` and ``offset`` are in volts (fractions of full scale on an MW-FEM), ``rate``
-    in samples a nanosecond, and ``gain`` is the most that a mixer correction adds.
+    in samples a nanosecond, and ``gain`` is the most that a mixer correction adds. ``lag`` is the
+    delay in ns that the config tells of, and ``filtered`` whether a filter may add to it.
     """
 
     channels: tuple[str, ...]
@@ -103,6 +127,8 @@ class Output:
     rate: float
     offset: float
     gain: float
+    lag: float
+    filtered: bool
 
     @property
     def resolution(self) -> float:
@@ -110,9 +136,14 @@ class Output:
         return self.full_scale / 2**15
 
     @property
+    def highest(self) -> float:
+        """The largest sample. Only an MW-FEM reaches its full scale on both sides."""
+        return self.full_scale - self.resolution * (self.unit == "V")
+
+    @property
     def limit(self) -> float:
         """The largest |I + iQ| that cannot clip, at any phase of the carrier."""
-        return (self.full_scale - self.resolution - self.offset) / self.gain
+        return (self.highest - self.offset) / self.gain
 
     def require(self, peak: float, what: str, remedy: str) -> None:
         """Refuse an amplitude that would clip."""
@@ -127,18 +158,19 @@ def output_of(config: Config, name: str) -> Output | None:
     """The output of a mixer, Octave, MW-FEM or single-port element."""
     what = f"element {name!r}"
     element, gain = lookup(config, what, "elements", name), 1.0
-    if "mixInputs" in element:
+    if element.get("mixInputs"):
         inputs = element["mixInputs"]
         ports = [lookup(inputs, what, channel) for channel in "IQ"]
-        entries = config.get("mixers", {}).get(inputs.get("mixer"), [])
+        source = element | config.get("oscillators", {}).get(element.get("oscillator"), {})
+        entries = config.get("mixers", {}).get(inputs.get("mixer") or source.get("mixer"), [])
         used = [
             e
             for e in entries
-            if e.get("intermediate_frequency") == element.get("intermediate_frequency")
+            if e.get("intermediate_frequency") == source.get("intermediate_frequency")
         ]
         rows = np.reshape([entry["correction"] for entry in used or entries] or [1, 0], (-1, 2))
         gain = float(np.linalg.norm(rows, axis=1).max())
-    elif "RF_inputs" in element:
+    elif element.get("RF_inputs"):
         octave, number = next(iter(element["RF_inputs"].values()))
         wiring = lookup(config, what, "octaves", octave)
         rf = lookup(wiring, what, "RF_outputs", number)
@@ -147,7 +179,7 @@ def output_of(config: Config, name: str) -> Output | None:
         else:
             box = lookup(wiring, what, "connectivity")
             ports = [(*([box] if isinstance(box, str) else box), 2 * number - k) for k in (1, 0)]
-    elif kinds := [kind for kind in ("MWInput", "singleInput") if kind in element]:
+    elif kinds := [kind for kind in ("MWInput", "singleInput") if element.get(kind)]:
         ports = [lookup(element, what, kinds[0], "port")]
     else:
         return None
@@ -164,6 +196,9 @@ def output_of(config: Config, name: str) -> Output | None:
         min(port.get("sampling_rate", 1e9) for port in settings) / 1e9,
         max(abs(port.get("offset", 0)) for port in settings),
         gain,
+        float(np.mean([port.get("delay", 0) for port in settings]))
+        + (MW_LAGS.get(settings[0].get("band"), MW_LAGS[1]) if microwave else 0),
+        any(any(port.get("filter", {}).values()) for port in settings),
     )
 
 
@@ -209,9 +244,20 @@ def envelope(config: Config, pulse: dict[str, Any]) -> Array:
     return sum(parts, np.zeros(1, complex))
 
 
-def memory_used(config: Config, element: str) -> int:
-    """The samples that an element's waveforms take, counting I and Q apart."""
+def memory_used(config: Config, element: str, memory: int = MEMORY) -> int:
+    """The samples that an element's waveforms take, counting I and Q apart.
+
+    The compiler may compress a waveform. Nothing tells by how much, so each counts in full,
+    unless it could only ever fit that way.
+    """
     operations = lookup(config, f"element {element!r}", "elements", element).get("operations", {})
-    pulses = [pulse_of(config, element, operation) for operation in operations]
+    pulses = [config.get("pulses", {}).get(name, {}) for name in operations.values()]
     names = {name for pulse in pulses for name in pulse.get("waveforms", {}).values()}
-    return sum(samples_of(config, name).size for name in names)
+    entries = [config.get("waveforms", {}).get(name, {}) for name in names]
+    sizes = [np.size(entry.get("samples", entry.get("samples_array", 0))) for entry in entries]
+    return sum(size for size, entry in zip(sizes, entries) if size <= memory or not _lossy(entry))
+
+
+def _lossy(waveform: Config) -> bool:
+    exact = "sampling_rate" in waveform or waveform.get("is_overridable")
+    return not exact and waveform.get("max_allowed_error") != 0

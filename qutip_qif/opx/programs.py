@@ -1,362 +1,244 @@
-"""Complete QUA programs for the paper's experiments, and their results."""
+"""The QUA program of an experiment: loops over the sweep, and one shot inside them."""
 
 import contextlib
-import time
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .. import _checks as check
 from .._checks import Array
-from ..models.readout import Readout
-from ..simulation.scan import Protocols, Sweep
-from . import device, sdk
-from .bridge import export
-from .device import CLOCK, Config
+from . import device, elements, lab, sdk
+from .device import CLOCK, SHORTEST, Config
+from .lab import Setup
 from .pulses import Export
-from .rules import validate
 
-if TYPE_CHECKING:
-    import xarray
-
-MAX_POINTS = 500_000
-_MAX_AXIS = 4096  # values of one parameter, which the controller holds as an array
-_MAX_FREQUENCY = 400  # MHz
+STREAMS = ["counts", "flipped_counts", "iteration"]
 _TAGS = 100  # photons that one readout can record
-_STREAMS = ["counts", "flipped_counts", "iteration"]
+
+
+def _cycles(ns: float) -> int:
+    """The shortest wait that lasts at least so long; 0 for none."""
+    return max(math.ceil(ns / CLOCK - 1e-9), SHORTEST // CLOCK) if ns > 0 else 0
+
+
+class _Tone(NamedTuple):
+    """The test signal's timing. It starts first, which is harmless to a qubit in |0⟩.
+
+    The drive waits for ``head_start`` cycles. The signal is a constant for ``cycles``, and then
+    the operation ``tail``, if any, ends it between two cycles. The drive's ``middle`` comes so
+    many ns after the signal's start.
+    """
+
+    head_start: int
+    cycles: int
+    tail: str | None
+    middle: float
 
 
 @dataclass(frozen=True)
-class Setup:
-    """The names that an NV config uses, and the timing of a shot.
+class Plan:
+    """What a program measures. ``scales`` are the factors on the signal's pulse, if it plays."""
 
-    The defaults are those of Quantum Machines' NV template and of :func:`starter_config`.
-
-    Attributes
-    ----------
-    element, signal, laser, counter : str
-        The elements for the microwave, the test signal, the laser and the photon counter.
-    signal_operation, laser_operation, readout_operation : str
-        A constant pulse, the laser pulse, and the measurement.
-    flip, tilt : str
-        The microwave's π pulse, and the π/2 about -y that turns ⟨σx⟩ into ⟨σz⟩.
-    settle : int
-        The wait between the laser and the drive, in ns.
-
-    Examples
-    --------
-    >>> qif.opx.Setup(laser="AOM2").element
-    'NV'
-    """
-
-    element: str = "NV"
-    signal: str = "RF"
-    laser: str = "AOM1"
-    counter: str = "SPCM1"
-    signal_operation: str = "const"
-    laser_operation: str = "laser_ON"
-    readout_operation: str = "readout"
-    flip: str = "x180"
-    tilt: str = "-y90"
-    settle: int = 1000
-
-    def __post_init__(self) -> None:
-        for name, value in vars(self).items():
-            if name != "settle":
-                device.identifier(name, value)
-        if check.count("settle", self.settle, device.SHORTEST, device.LONGEST) % CLOCK:
-            raise ValueError(f"settle must be a multiple of {CLOCK} ns, got {self.settle}")
-
-
-@dataclass(frozen=True, eq=False)
-class Experiment:
-    """What :func:`experiment` returns: run ``program`` on a machine opened with ``config``.
-
-    Attributes
-    ----------
-    config : dict
-    program : qm.Program
-    exports : tuple of Export
-        One for each protocol, for its ``report()`` and ``as_protocol()``.
-    shots : int
-    """
-
-    config: Config = field(repr=False)
-    program: Any = field(repr=False)
-    exports: tuple[Export, ...] = field(repr=False)
+    setup: Setup
+    values: dict[str, Array]
+    scales: Array | None
+    readout: str
     shots: int
-    _sweep: Sweep = field(repr=False)
-    _readout: str = field(repr=False)
-
-    def fetch(
-        self, job: Any, *, contrast: float | None = None, progress: bool = True
-    ) -> "xarray.Dataset":
-        """Follow a running job to its end, and return its results.
-
-        Parameters
-        ----------
-        job : qm job
-            From ``qm.execute(experiment.program)``.
-        contrast : float, optional
-            The fraction by which |1⟩ is darker than |0⟩. With it, the result also has ``z``
-            (or ``x``) and its error.
-        progress : bool
-            Whether to print the progress.
-
-        Returns
-        -------
-        xarray.Dataset
-            With the dimensions of :func:`scan`: ``counts`` and ``flipped_counts`` (photons a
-            shot), and the paper's ``contrast`` with ``contrast_error``.
-        """
-        tools = sdk.load("qualang_tools.results")
-        # With a dark level of 1/3, the contrast and ⟨σz⟩ are the same number.
-        counter = Readout(contrast=2 / 3 if contrast is None else contrast)
-        results = tools.fetching_tool(job, _STREAMS, mode="live")
-        while progress and results.is_processing():
-            done = int(results.fetch_all()[2])
-            tools.progress_counter(done, self.shots, start_time=results.get_start_time())
-            time.sleep(0.1)
-        *means, last = tools.fetching_tool(job, _STREAMS).fetch_all()
-        shots, totals = int(last) + 1, np.array(means, float)
-        dark = totals.sum(axis=0) == 0
-        data = counter.estimate(*(totals * shots + dark))
-        z, error = np.where(dark, np.nan, [data.z, data.z_error])
-        full = counter.contrast / (1 - counter.contrast / 2)
-        variables = {
-            "counts": (totals[0], "photons a shot"),
-            "flipped_counts": (totals[1], "photons a shot, after a π pulse"),
-            "contrast": (z * full, "contrast"),
-            "contrast_error": (error * full, "standard error of the contrast"),
-        }
-        if contrast is not None:
-            label = f"⟨σ{self._readout}⟩"
-            variables[self._readout] = z, label
-            variables[f"{self._readout}_error"] = error, f"standard error of {label}"
-        return self._sweep.dataset(variables, shots=shots, readout=self._readout)
+    pause_every: int | None
 
 
-def _signal_scales(config: Config, setup: Setup, amplitudes: Array, gain: float | None) -> Array:
-    """The factors on the signal's constant pulse that give the amplitudes."""
-    if gain is None:
-        raise ValueError("a test signal needs signal_gain: the field in rad/µs for one volt")
-    pulse = device.pulse_of(config, setup.signal, setup.signal_operation)
-    output, volts = device.output_of(config, setup.signal), device.envelope(config, pulse)
-    oscillates = config["elements"][setup.signal].keys() & {
-        "intermediate_frequency",
-        "oscillator",
-    }
-    if not (
-        output and output.channels == ("single",) and oscillates and volts.size == 1 and volts[0]
-    ):
-        raise ValueError(
-            f"element {setup.signal!r} must have singleInput and intermediate_frequency, and its "
-            f"{setup.signal_operation!r} must be a constant other than 0"
+class _Sweeps:
+    """Loops over values. Evenly spaced ones need no array, and other arrays are shared."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[Any, Any] = {}
+        self._counters: dict[str, Any] = {}
+
+    @contextlib.contextmanager
+    def over(self, name: str, variable: Any, values: Array) -> Iterator[None]:
+        """Give a variable each value. Frequencies are whole hertz, and phases wrap around."""
+        qua, whole = sdk.load(), name == "frequency"
+        step = (values[-1] - values[0]) / max(values.size - 1, 1)
+        line = values[0] + step * np.arange(values.size)
+        even = np.abs(values - line).max() < (1e-3 if whole else 1e-9)
+        if name == "phase":
+            values, step = values % 1, step % 1
+        if not even:
+            key = (
+                (int, *np.round(values).astype(int).tolist())
+                if whole
+                else (qua.fixed, *values.tolist())
+            )
+            if key not in self._arrays:
+                self._arrays[key] = qua.declare(key[0], value=list(key[1:]))
+            with qua.for_each_(variable, self._arrays[key]):
+                yield
+            return
+        if name not in self._counters:
+            self._counters[name] = qua.declare(int)
+        k = self._counters[name]
+        with qua.for_(k, 0, k < values.size, k + 1):
+            if whole:
+                stride, part = divmod(round(step, 9), 1)
+                fraction = qua.Cast.mul_int_by_fixed(k, float(part))
+                qua.assign(variable, round(values[0]) + k * int(stride) + fraction)
+            else:
+                qua.assign(variable, float(values[0]) + qua.Cast.mul_fixed_by_int(float(step), k))
+            yield
+
+
+class Builder:
+    """Writes the program. Operations that it needs beyond the exports go into ``config``."""
+
+    def __init__(self, config: Config, plan: Plan) -> None:
+        self.config, self.plan, setup = config, plan, plan.setup
+        self._tagger = lab.tagger(config, setup)
+        self._flip = elements.opened(config, setup.element, setup.flip)
+        self._tilt = (
+            elements.opened(config, setup.element, setup.tilt) if plan.readout == "x" else None
         )
-    wanted = amplitudes / check.positive("signal_gain", gain)
-    output.require(np.abs(wanted).max(), "the test signal", "lower amplitude, or amplify it")
-    scales = wanted / volts[0].real
-    if np.abs(scales).max() > device.SCALES[1]:
-        raise ValueError(
-            f"the test signal needs {np.abs(scales).max():.3g} times {setup.signal_operation!r}, "
-            f"above the limit of 2; raise that pulse to {0.51 * np.abs(wanted).max():.3g} V"
-        )
-    if (steps := np.abs(wanted).max() / max(output.resolution, abs(volts[0]) * 2**-16)) < 50:
-        check.warn(f"the test signal spans only {steps:.1f} converter steps; attenuate its line")
-    return scales
+        self._tails: dict[float, str] = {}
+        if plan.scales is not None:
+            self._skew = lab.skew_of(config, setup)
+            self._signal = elements.opened(
+                config, setup.signal, setup.signal_operation, stretched=True
+            )
+        # At the connectors, the laser keeps its distance from the drive on both sides.
+        output = device.output_of(config, setup.element)
+        arrival = device.DIGITAL_LEAD + (output.lag if output else 0)
+        rises, falls = elements.marker_window(config, setup.laser)
+        self._settle = _cycles(setup.settle + max(falls - arrival, 0))
+        self._clearance = _cycles(arrival - rises)
 
+    def _tail(self, ns: float) -> str:
+        """The shortest pulse, which holds the signal's level for so many ns and then is zero."""
+        if ns not in self._tails:
+            setup, waveforms = self.plan.setup, self.config["waveforms"]
+            level = device.envelope(
+                self.config, device.pulse_of(self.config, setup.signal, self._signal)
+            )
+            output = device.output_of(self.config, setup.signal)
+            rate = output.rate if output else 1
+            samples = level[0].real * (ns * rate - np.arange(SHORTEST * rate)).clip(0, 1)
+            name = elements.unused("qif_tail", waveforms)
+            waveforms[name] = device.waveform(samples.tolist(), None)
+            pulse = {"operation": "control", "length": SHORTEST, "waveforms": {"single": name}}
+            self._tails[ns] = elements.add_operation(self.config, setup.signal, name, pulse)
+        return self._tails[ns]
 
-def _shot(pulses: Export, setup: Setup, readout: str, flipped: bool, scale: Any, tone: Any) -> None:
-    """Initialise, then drive under the test signal, whose scale and phase ``tone`` holds."""
-    qua = sdk.load()
-    qua.play(setup.laser_operation, setup.laser)
-    qua.wait(setup.settle // CLOCK, setup.laser)
-    qua.reset_frame(setup.element)
-    if tone:
-        qua.reset_if_phase(setup.signal)
-        qua.reset_frame(setup.signal)
-        qua.frame_rotation_2pi(tone[1], setup.signal)
-    qua.align()
-    # No align inside: the signal and the drive must start together and overlap.
-    with qua.strict_timing_():
-        if tone:
-            cycles = pulses.length // CLOCK
-            qua.play(setup.signal_operation, setup.signal, duration=cycles, amplitude_scale=tone[0])
-        pulses._emit(scale)
-        for operation in [setup.tilt] * (readout == "x") + [setup.flip] * flipped:
-            qua.play(operation, setup.element)
-    qua.align()
-
-
-def _program(
-    exports: list[Export],
-    config: Config,
-    setup: Setup,
-    values: dict[str, Array],
-    scales: Array | None,
-    readout: str,
-    shots: int,
-) -> Any:
-    qua = sdk.load()
-    window = device.pulse_of(config, setup.counter, setup.readout_operation)["length"]
-    hertz = np.round(values["frequency"] * 1e6).astype(int)
-    with qua.program() as program:
-        shot, count, frequency = (qua.declare(int) for _ in range(3))
-        lead, size, phase, drive = (qua.declare(qua.fixed) for _ in range(4))
-        tags = qua.declare(int, size=_TAGS)
-        streams = [qua.declare_output_stream() for _ in _STREAMS]
-        arrays: dict[Any, Any] = {}
-
-        def each(*pairs: tuple[Any, Array]) -> Any:
-            # from_array would take some linear arrays for logarithmic ones.
-            keys = [(int if a.dtype.kind == "i" else qua.fixed, *a.tolist()) for _, a in pairs]
-            for key in keys:
-                if key not in arrays:
-                    arrays[key] = qua.declare(key[0], value=list(key[1:]))
-            return qua.for_each_(tuple(v for v, _ in pairs), tuple(arrays[key] for key in keys))
-
-        with qua.for_(shot, 0, shot < shots, shot + 1):
-            for pulses in exports:
-                with contextlib.ExitStack() as loops:
-                    # The oscillator starts with the drive; this lead gives the tone its phase
-                    # at the drive's centre.
-                    leads = -(hertz * pulses.length % 2_000_000_000) / 2e9
-                    loops.enter_context(each((frequency, hertz), (lead, leads)))
-                    if scales is not None:
-                        qua.update_frequency(setup.signal, frequency)
-                    loops.enter_context(
-                        each((size, 0 * values["amplitude"] if scales is None else scales))
-                    )
-                    loops.enter_context(each((phase, values["phase"] / (2 * np.pi) % 1)))
-                    loops.enter_context(each((drive, values["drive_scale"])))
-                    scale = drive if np.any(values["drive_scale"] != 1) else None
-                    for flipped in (False, True):
-                        tone = None if scales is None else (size, lead + phase)
-                        _shot(pulses, setup, readout, flipped, scale, tone)
-                        qua.play(setup.laser_operation, setup.laser)
-                        tagging = qua.time_tagging.analog(tags, window, count)
-                        qua.measure(setup.readout_operation, setup.counter, tagging)
-                        qua.save(count, streams[flipped])
-            qua.save(shot, streams[2])
-        with qua.stream_processing():
-            points = len(exports) * int(np.prod([array.size for array in values.values()]))
-            for stream, name in zip(streams[:2], _STREAMS):
-                stream.buffer(points).average().save(name)
-            streams[2].save(_STREAMS[2])
-    return program
-
-
-def experiment(
-    protocols: Protocols,
-    config: Config,
-    *,
-    frequency: ArrayLike = 0,
-    amplitude: ArrayLike = 0,
-    phase: ArrayLike = 0,
-    drive_scale: ArrayLike = 1,
-    signal_gain: float | None = None,
-    readout: str = "z",
-    shots: int = 100_000,
-    setup: Setup | None = None,
-    name: str = "qif",
-    **options: Any,
-) -> Experiment:
-    """Build the QUA program that measures what :func:`scan` simulates.
-
-    Each shot initialises with the laser, plays the protocol under a test signal whose phase is
-    locked to the protocol's centre, and counts time-tagged photons. Each point is measured
-    without and with a final π pulse. Sweep the filter's centre, its phase or the duration with
-    a dict of protocols. Nothing here was run on hardware.
-
-    Parameters
-    ----------
-    protocols, frequency, amplitude, phase, drive_scale
-        As for :func:`scan`, in MHz, rad/µs and radians.
-    config : dict
-        Your working configuration. It is not changed.
-    signal_gain : float, optional
-        The field in rad/µs that one volt on the signal's port makes. A test signal needs it.
-    readout : {"z", "x"}
-        "x" adds a π/2 pulse for the linear, signed readout.
-    shots : int
-        How often every point is repeated.
-    setup : Setup, optional
-        The names in your config, if they are not the template's.
-    name : str
-        The prefix of the new operations.
-    **options
-        For :func:`export`, such as ``calibration``. The protocols share the memory in
-        proportion to their durations.
-
-    Returns
-    -------
-    Experiment
-        With ``config``, ``program`` and ``fetch(job)``.
-
-    Examples
-    --------
-    >>> bank = qif.filter_bank(1, 3, 4.0)
-    >>> run = qif.opx.experiment(
-    ...     bank, qif.opx.starter_config(), frequency=np.linspace(0, 4, 41), amplitude=0.5,
-    ...     signal_gain=10,
-    ... )
-    >>> len(run.exports)
-    6
-    """
-    setup = Setup() if setup is None else check.instance("setup", setup, Setup, "see opx.Setup")
-    sweep = Sweep(
-        protocols,
-        frequency=frequency,
-        amplitude=amplitude,
-        phase=phase,
-        detuning=0,
-        drive_scale=drive_scale,
-    )
-    values = {key: np.atleast_1d(array) for key, array in sweep.values.items()}
-    check.choice("readout", readout, ("z", "x"))
-    shots = check.count("shots", shots, 1, 2**31 - 1)
-    check.count("the number of points", int(np.prod([1, *sweep.sizes.values()])), 1, MAX_POINTS)
-    for key, array in values.items():
-        check.count(f"the length of {key}", array.size, 1, _MAX_AXIS)
-    if (top := np.abs(values["frequency"]).max()) > _MAX_FREQUENCY:
-        raise ValueError(f"frequency must be at most {_MAX_FREQUENCY} MHz, got {top:g}")
-    if np.ndim(options.get("calibration", 0)) and np.any(values["drive_scale"] != 1):
-        raise ValueError(
-            "drive_scale multiplies volts, which a non-linear calibration does not turn into a "
-            "scaled drive; give a single number as calibration"
-        )
-    memory, reserve = options.get("memory", device.MEMORY), options.pop("reserve", 0)
-    validate(config := device.plain(config), memory=memory)
-    scales = None
-    if values["amplitude"].any():
-        scales = _signal_scales(config, setup, values["amplitude"], signal_gain)
-
-    # Pulse trains need little memory but cannot do with less, so they go first.
-    durations = np.array([p.duration * np.any(p.analysis.bandwidths > 0) for p in sweep.protocols])
-    exports: dict[int, Export] = {}
-    for i in np.argsort(durations, kind="stable").tolist():
-        free = memory - reserve - device.memory_used(config, setup.element)
-        later = durations[[k for k in range(durations.size) if k not in exports]].sum()
-        kept = int(free * (1 - durations[i] / later)) if durations[i] else 0
-        label = f"{name}{i}" if sweep.labels else name
-        exports[i] = export(
-            sweep.protocols[i],
-            config,
-            element=setup.element,
-            name=label,
-            reserve=reserve + max(kept, 0),
-            **options,
-        )
-        config = exports[i].config
-        for scale in values["drive_scale"].tolist():
-            exports[i]._check_scale(scale)
-        if scales is not None and exports[i].length > device.LONGEST:
+    def _tone(self, pulses: Export) -> _Tone:
+        head_start = _cycles(-self._skew)
+        end = CLOCK * head_start + self._skew + pulses.length
+        cycles, rest = divmod(round(end, 3), CLOCK)
+        if CLOCK * cycles > device.LONGEST:
             raise ValueError(
                 f"a test signal lasts at most {device.LONGEST:,} ns; shorten the protocol"
             )
-    ordered = [exports[i] for i in sorted(exports)]
-    program = _program(ordered, config, setup, values, scales, readout, shots)
-    validate(config, program, memory=memory)
-    return Experiment(config, program, tuple(ordered), shots, sweep, readout)
+        tail = self._tail(round(rest, 3)) if rest else None
+        return _Tone(head_start, int(cycles), tail, end - pulses.length / 2)
+
+    def _lead(self, frequency: Any, tone: _Tone) -> Any:
+        """The phase in turns that undoes the oscillator's advance up to the drive's middle.
+
+        A fixed-point number is too coarse for turns a hertz, so the frequency is taken in two
+        halves of its bits. Overflow drops whole turns only.
+        """
+        times_int, hertz = sdk.load().Cast.mul_fixed_by_int, self.plan.values["frequency"] * 1e6
+        lowest = math.floor(hertz.min()) - 2
+        bits = (math.ceil(hertz.max()) - lowest).bit_length() // 2
+        base, high, low = (-n * tone.middle * 1e-9 % 1 for n in (lowest, 2**bits, 1))
+        above = frequency - lowest
+        return base + times_int(high, above >> bits) + times_int(low, above & (2**bits - 1))
+
+    def _drive(self, pulses: Export, tone: _Tone | None, variables: dict[str, Any]) -> None:
+        """Play the protocol under the test signal."""
+        qua, setup = sdk.load(), self.plan.setup
+        qua.reset_frame(setup.element)
+        if tone:
+            qua.reset_frame(setup.signal)
+            qua.frame_rotation_2pi(variables["lead"] + variables["phase"], setup.signal)
+        qua.align()
+        if tone:
+            # The reset acts at the next play or align, so no align may come between.
+            qua.reset_if_phase(setup.signal)
+        with qua.strict_timing_():
+            if tone:
+                sdk.play(self._signal, setup.signal, variables["amplitude"], tone.cycles)
+                if tone.tail:
+                    sdk.play(tone.tail, setup.signal, variables["amplitude"])
+                if tone.head_start:
+                    qua.wait(tone.head_start, setup.element)
+            scaled = np.any(self.plan.values["drive_scale"] != 1)
+            pulses._emit(variables["drive_scale"] if scaled else None, variables["counters"])
+            if self._tilt:
+                sdk.play(self._tilt, setup.element)
+
+    def _shots(self, pulses: Export, tone: _Tone | None, variables: dict[str, Any]) -> None:
+        """One point: a plain shot and a flipped one, which share their instructions."""
+        qua, setup = sdk.load(), self.plan.setup
+        flipped, count, (kind, output) = variables["flipped"], variables["count"], self._tagger
+        window = device.pulse_of(self.config, setup.counter, setup.readout_operation)["length"]
+        with qua.for_(flipped, 0, flipped < 2, flipped + 1):
+            sdk.play(setup.laser_operation, setup.laser)
+            qua.wait(self._settle, setup.laser)
+            self._drive(pulses, tone, variables)
+            # Only populations matter by now, so a gap here does no harm.
+            with qua.if_(flipped == 1):
+                sdk.play(self._flip, setup.element)
+            if self._clearance:
+                qua.wait(self._clearance, setup.element)
+            qua.align()
+            sdk.play(setup.laser_operation, setup.laser)
+            tagging = getattr(qua.time_tagging, kind)(variables["tags"], int(window), count, output)
+            qua.measure(setup.readout_operation, setup.counter, tagging)
+            plain_stream, flipped_stream, _ = variables["streams"]
+            with qua.if_(flipped == 1):
+                qua.save(count, flipped_stream)
+            with qua.else_():
+                qua.save(count, plain_stream)
+
+    def _points(self, pulses: Export, sweeps: _Sweeps, variables: dict[str, Any]) -> None:
+        """All the points of one protocol."""
+        qua, plan = sdk.load(), self.plan
+        tone = None if plan.scales is None else self._tone(pulses)
+        axes = {
+            "frequency": plan.values["frequency"] * 1e6,
+            "amplitude": 0 * plan.values["amplitude"] if plan.scales is None else plan.scales,
+            "phase": plan.values["phase"] / (2 * np.pi),
+            "drive_scale": plan.values["drive_scale"],
+        }
+        with contextlib.ExitStack() as loops:
+            for name, values in axes.items():
+                loops.enter_context(sweeps.over(name, variables[name], values))
+                if tone and name == "frequency":
+                    qua.update_frequency(plan.setup.signal, variables[name])
+                    qua.assign(variables["lead"], self._lead(variables[name], tone))
+            self._shots(pulses, tone, variables)
+
+    def program(self, exports: list[Export]) -> Any:
+        """Return the program that measures each of these in turn."""
+        qua, plan, sweeps = sdk.load(), self.plan, _Sweeps()
+        with qua.program() as program:
+            shot, since_pause = qua.declare(int), qua.declare(int)
+            variables: dict[str, Any] = {"counters": [], "tags": qua.declare(int, size=_TAGS)}
+            variables |= {name: qua.declare(int) for name in ("frequency", "flipped", "count")}
+            for name in ("amplitude", "phase", "drive_scale", "lead"):
+                variables[name] = qua.declare(qua.fixed)
+            *counts, iteration = variables["streams"] = [sdk.output_stream() for _ in STREAMS]
+            with qua.for_(shot, 0, shot < plan.shots, shot + 1):
+                if plan.pause_every:
+                    with qua.if_(since_pause == plan.pause_every):
+                        qua.pause()
+                        qua.assign(since_pause, 0)
+                    qua.assign(since_pause, since_pause + 1)
+                for pulses in exports:
+                    self._points(pulses, sweeps, variables)
+                qua.save(shot, iteration)
+            with qua.stream_processing():
+                points = len(exports) * math.prod(array.size for array in plan.values.values())
+                for stream, name in zip(counts, STREAMS):
+                    stream.buffer(points).average().save(name)
+                iteration.save(STREAMS[-1])
+        return program

@@ -1,5 +1,7 @@
 """Exported pulses: playing them, and reading them back."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -9,6 +11,7 @@ import numpy as np
 from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import INTERPOLATIONS
+from ..control.composition import concatenate, repeat
 from ..control.protocol import Protocol
 from ..control.waveform import Waveform
 from ..simulation.scan import scan
@@ -16,6 +19,7 @@ from ..theory.filters import best_gain
 from . import device, sdk
 from .calibration import Calibration
 from .device import CLOCK, Config, Output
+from .loops import Loop, Step, instructions, unrolled
 
 # Powers of u, highest first, from the four samples around 0 <= u <= 1.
 JOINS = {
@@ -23,7 +27,8 @@ JOINS = {
     "linear": np.array([[0, 0, 0, 0], [0, 0, 0, 0], [0, -1, 1, 0], [0, 1, 0, 0]], float),
 }
 _FROM_MIDDLE = np.array([[1, 0, 0, 0], [1.5, 1, 0, 0], [0.75, 1, 1, 0], [0.125, 0.25, 0.5, 1]])
-Schedule = tuple[tuple[str | None, int], ...]
+_WRITTEN_OUT = 500_000  # pieces; a longer export is read back with its loops
+Schedule = tuple[Step, ...]
 
 
 def _played(samples: Array, step: float, interpolation: str) -> tuple[Array, Array]:
@@ -71,6 +76,7 @@ class Export:
     _output: Output = field(repr=False)
     _calibration: Calibration = field(repr=False)
     _interpolation: str = field(repr=False)
+    _nodes: tuple[Step | Loop, ...] = field(repr=False)
 
     @property
     def length(self) -> int:
@@ -82,13 +88,26 @@ class Export:
             raise ValueError(f"an amplitude scale must be in [-2, 2), got {scale:g}")
         self._output.require(abs(scale) * self.peak, f"a scale of {scale:g}", "scale by less")
 
-    def _emit(self, scale: Any) -> None:
+    def _emit(self, scale: Any, counters: list[Any]) -> None:
+        """Write the QUA. Counters are declared as deeper loops need them, and added to the list."""
         qua = sdk.load()
-        for operation, length in self.schedule:
-            if operation is None:
-                qua.wait(length // CLOCK, self.element)
-            else:
-                qua.play(operation, self.element, amplitude_scale=scale)
+
+        def write(nodes: Sequence[Step | Loop], depth: int) -> None:
+            for node in nodes:
+                if isinstance(node, Loop):
+                    if depth == len(counters):
+                        counters.append(qua.declare(int))
+                    k = counters[depth]
+                    with qua.for_(k, 0, k < node.times, k + 1):
+                        write(node.body, depth + 1)
+                    continue
+                operation, length = node
+                if operation is None:
+                    qua.wait(length // CLOCK, self.element)
+                else:
+                    sdk.play(operation, self.element, scale)
+
+        write(self._nodes, 0)
         if self.frame:
             qua.frame_rotation_2pi(self.frame, self.element)
 
@@ -103,7 +122,7 @@ class Export:
         if isinstance(amplitude_scale, int | float | np.number):
             self._check_scale(amplitude_scale := check.real("amplitude_scale", amplitude_scale))
         with sdk.load().strict_timing_():
-            self._emit(amplitude_scale)
+            self._emit(amplitude_scale, [])
 
     def as_protocol(self, interpolation: str | None = None) -> Protocol:
         """Rebuild what will play from ``config`` and ``schedule``, for simulation.
@@ -131,15 +150,25 @@ class Export:
             shapes[operation] = _played(
                 self._calibration.field(codes * self._output.resolution), step, kind
             )
-        starts = np.cumsum([0, *(length for _, length in self.schedule)])
-        knots = [start + shapes[name][0] for start, (name, _) in zip(starts, self.schedule)]
-        powers = np.hstack([shapes[name][1] for name, _ in self.schedule])
-        powers = np.stack([powers.real, powers.imag, np.zeros(powers.shape)], axis=-1)
-        return Waveform(
-            np.append(np.concatenate(knots), starts[-1]) / 1000,
-            powers if powers[:3].any() else powers[3:],
-            -2 * np.pi * self.frame,
-        )
+
+        def waveform(steps: Sequence[Any], turn: float = 0) -> Protocol:
+            starts = np.cumsum([0, *(length for _, length in steps)])
+            knots = [start + shapes[name][0] for start, (name, _) in zip(starts, steps)]
+            powers = np.hstack([shapes[name][1] for name, _ in steps])
+            powers = np.stack([powers.real, powers.imag, np.zeros(powers.shape)], axis=-1)
+            times = np.append(np.concatenate(knots), starts[-1]) / 1000
+            return Waveform(times, powers if powers[:3].any() else powers[3:], turn)
+
+        if self.frame or sum(shapes[name][0].size for name, _ in self.schedule) <= _WRITTEN_OUT:
+            return waveform(self.schedule, -2 * np.pi * self.frame)
+        parts = []
+        for looped, group in itertools.groupby(self._nodes, lambda node: isinstance(node, Loop)):
+            nodes: list[Any] = list(group)
+            if looped:
+                parts += [repeat(waveform(unrolled(loop.body)), loop.times) for loop in nodes]
+            else:
+                parts.append(waveform(nodes))
+        return concatenate(parts)
 
     def _error(self, interpolation: str) -> float:
         protocol = self._protocol
@@ -151,6 +180,8 @@ class Export:
             np.array([0, np.pi / 2]),
         )
         both = {0: protocol, 1: self.as_protocol(interpolation)}
+        frequency *= amplitudes.any()
+        phases *= amplitudes.any()
         data = scan(both, frequency=frequency, amplitude=amplitudes, phase=phases, progress=False)
         # The tone also turns the qubit about z during the closing padding, which is no error.
         pad = (self.length / 1000 - protocol.duration) / 2
@@ -173,7 +204,7 @@ class Export:
     def report(self) -> str:
         """Return the length, the step, the memory, the amplitude and the error, as text."""
         rows = [
-            ("length", f"{self.length:,} ns in {len(self.schedule)} instruction(s)"),
+            ("length", f"{self.length:,} ns in {instructions(self._nodes)} instruction(s)"),
             ("sample step", f"{self.step:g} ns"),
             ("waveform memory", f"{self.samples:,} samples"),
             (

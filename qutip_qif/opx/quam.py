@@ -14,7 +14,7 @@ from quam.core import quam_dataclass  # noqa: E402
 
 @quam_dataclass
 class QIFPulse(Pulse):
-    """A sampled drive that keeps its sampling rate and its closing frame rotation.
+    """A sampled drive that keeps its sampling rate, its marker and its closing frame rotation.
 
     Make it with :meth:`from_export`, and put it in a channel's ``operations``.
 
@@ -48,7 +48,8 @@ class QIFPulse(Pulse):
                 f"a QuAM pulse is one waveform, but this export has {len(pulses.schedule)} "
                 "pulses and waits; play it with export.play()"
             )
-        names = device.pulse_of(pulses.config, pulses.element, operation)["waveforms"]
+        pulse = device.pulse_of(pulses.config, pulses.element, operation)
+        names = pulse["waveforms"]
         i, q = (device.samples_of(pulses.config, names[channel]).tolist() for channel in "IQ")
         rates = [pulses.config["waveforms"][name].get("sampling_rate") for name in names.values()]
         return cls(
@@ -57,6 +58,7 @@ class QIFPulse(Pulse):
             waveform_Q=q,
             sampling_rate=rates[0] or rates[1],
             frame=pulses.frame,
+            digital_marker=[(1, 0)] if "digital_marker" in pulse else None,
         )
 
     def waveform_function(self) -> Any:

@@ -1,30 +1,36 @@
 """The rules of the device that the SDK's validation leaves out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
 from .. import _checks as check
+from . import sdk
 from .device import (
     CLOCK,
+    INSTRUCTIONS,
     LONGEST,
     MEMORY,
     SCALES,
     SHORTEST,
+    WORDS,
     Config,
-    Output,
     envelope,
     identifier,
     lookup,
     memory_used,
     output_of,
     pulse_of,
+    require_numbers,
     samples_of,
 )
 
+Operations = set[tuple[str, str]]  # each an element and the name of one of its operations
 
-def _validate_pulse(config: Config, element: str, operation: str, output: Output | None) -> None:
+
+def _validate_pulse(config: Config, element: str, operation: str) -> None:
+    output = output_of(config, element)
     pulse, what = (
         pulse_of(config, element, operation),
         f"operation {operation!r} of {element!r}",
@@ -48,44 +54,119 @@ def _validate_pulse(config: Config, element: str, operation: str, output: Output
                 f"waveform {name!r} has {count} samples, but {length:g} ns at {rate:g} S/s take "
                 f"{length * rate / 1e9:.6g}; correct the length or the samples"
             )
-    if output and pulse.get("waveforms"):
-        output.require(np.abs(envelope(config, pulse)).max(), what, "lower its amplitude")
+    if not output or not pulse.get("waveforms"):
+        return
+    samples = envelope(config, pulse)
+    element_settings = config["elements"][element]
+    if element_settings.get("intermediate_frequency") or element_settings.get("oscillator"):
+        output.require(np.abs(samples).max(), what, "lower its amplitude")
+        return
+    # Unmodulated samples go out as they are, and the range has its negative end.
+    channels = np.array([samples.real, samples.imag])
+    if channels.min() < -output.full_scale or channels.max() > output.highest:
+        output.require(np.abs(channels).max(), what, "lower its amplitude")
+
+
+def _validate_memory(config: Config, element: str, memory: int) -> None:
+    if (used := memory_used(config, element, memory)) > memory:
+        raise ValueError(
+            f"element {element!r} holds {used:,} samples, above the limit of {memory:,}; "
+            "remove operations, or raise memory if your device has more"
+        )
+
+
+def operations_of(config: Config) -> Operations:
+    """All the operations in a config."""
+    check.instance("config", config, Mapping, "try opx.starter_config()")
+    found = set()
+    elements: Mapping[str, Any] = lookup(config, "config", "elements")
+    check.instance("the config's elements", elements, Mapping, "see opx.starter_config()")
+    for name, element in elements.items():
+        table = element.get("operations", {}) if isinstance(element, Mapping) else None
+        if not isinstance(table, Mapping):
+            raise ValueError(f"config: elements/{name} and its operations must be dictionaries")
+        found |= {(name, operation) for operation in table}
+    return found
+
+
+def _fault(rule: Callable[..., None], config: Config, element: str, detail: Any) -> str | None:
+    try:
+        rule(config, element, detail)
+    except (ValueError, TypeError) as error:
+        return str(error)
+    except (AttributeError, KeyError, StopIteration) as error:
+        return f"element {element!r} is not laid out as in an OPX configuration: {error!r}"
+    return None
+
+
+def review(config: Config, played: Operations, memory: int, others: bool = True) -> None:
+    """Refuse a fault in what is played; and, with ``others``, warn of the first in the rest."""
+    everything, doubts = operations_of(config) | played, []
+    require_numbers(config)
+    for element, operation in sorted(everything if others else played, key=str):
+        if fault := _fault(_validate_pulse, config, element, operation):
+            if (element, operation) in played:
+                raise ValueError(fault)
+            doubts.append(fault)
+    for element in sorted({element for element, _ in (everything if others else played)}, key=str):
+        if fault := _fault(_validate_memory, config, element, memory):
+            if any(element == name for name, _ in played):
+                raise ValueError(fault)
+            doubts.append(fault)
+    if doubts:
+        check.warn(f"a part of the config that is not played may be refused: {doubts[0]}")
 
 
 def statements(message: Any) -> Iterator[tuple[str, Any]]:
     """Every part of a QUA program's protobuf, with its field's name."""
-    for field, value in message.ListFields():
-        for part in (
-            [value] if hasattr(value, "ListFields") else value if field.message_type else []
-        ):
-            if hasattr(part, "ListFields"):
-                yield field.name, part
+    for name, value in sdk.fields(message):
+        several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+        for part in value if several else [value]:
+            if sdk.is_message(part):
+                yield name, part
                 yield from statements(part)
 
 
-def _validate_program(config: Config, program: Any) -> None:
+def _validate_size(program: Any, count: int) -> None:
+    words = sum(max(variable.size, 1) for variable in program.qua_program.script.variables)
+    if words > WORDS:
+        raise ValueError(
+            f"the program's variables take {words:,} words, above the controller's {WORDS:,}; "
+            "use evenly spaced values, which need no array, or fewer"
+        )
+    if count > INSTRUCTIONS:
+        raise ValueError(
+            f"the program has {count:,} instructions, above the limit of {INSTRUCTIONS:,}; use "
+            f"fewer protocols, or periods that are multiples of {CLOCK} ns, which become loops"
+        )
+
+
+def _validate_program(config: Config, program: Any) -> Operations:
+    """Check a program's names, literals and size, and return what it plays."""
+    played, count = set(), 0
     for kind, part in statements(program.qua_program.script.body):
+        count += kind == "statements"
         if kind == "qe":
             lookup(config, "the program", "elements", identifier("an element's name", part.name))
         elif kind in ("play", "measure"):
-            operation = part.namedPulse.name if kind == "play" else part.pulse.name
-            if operation:
-                pulse_of(config, part.qe.name, identifier("an operation's name", operation))
-        elif kind in ("time", "duration") and (
-            text := getattr(getattr(part, "literal", 0), "value", "")
-        ):
+            if operation := sdk.member(part, "namedPulse.name" if kind == "play" else "pulse.name"):
+                played.add((part.qe.name, identifier("an operation's name", operation)))
+        elif kind in ("time", "duration") and (text := sdk.member(part, "literal.value")):
             if float(text) < SHORTEST // CLOCK:
                 raise ValueError(
                     f"the program has a wait or duration of {text} cycles; the least is 4"
                 )
-        elif (
-            kind == "v0"
-            and part.literal.value
-            and not SCALES[0] <= float(part.literal.value) <= SCALES[1]
-        ):
-            raise ValueError(
-                f"the program scales a pulse by {part.literal.value}; stay within [-2, 2)"
-            )
+        elif kind == "v0":
+            scale = float(sdk.member(part, "literal.value") or 0)
+            if not SCALES[0] <= scale <= SCALES[1]:
+                raise ValueError(f"the program scales a pulse by {scale:g}; stay within [-2, 2)")
+    _validate_size(program, count)
+    return played
+
+
+def validate_played(config: Config, program: Any, memory: int) -> None:
+    """Check a program and what it plays, and nothing else in the config."""
+    review(config, _validate_program(config, program), memory, others=False)
 
 
 def validate(config: Config, program: Any = None, *, memory: int = MEMORY) -> None:
@@ -99,7 +180,8 @@ def validate(config: Config, program: Any = None, *, memory: int = MEMORY) -> No
     config : dict
         An OPX configuration.
     program : qm.Program, optional
-        Also check its elements, operations, and literal waits and amplitude scales.
+        Also check its elements, operations, size, and literal waits and amplitude scales. A
+        fault in an operation that it does not play is then only a warning.
     memory : int
         The samples that one element may hold.
 
@@ -112,18 +194,5 @@ def validate(config: Config, program: Any = None, *, memory: int = MEMORY) -> No
     --------
     >>> qif.opx.validate(qif.opx.starter_config())
     """
-    check.instance("config", config, Mapping, "try opx.starter_config()")
-    try:
-        for name, element in lookup(config, "config", "elements").items():
-            output = output_of(config, name)
-            for operation in element.get("operations", {}):
-                _validate_pulse(config, name, operation, output)
-            if (used := memory_used(config, name)) > memory:
-                raise ValueError(
-                    f"element {name!r} holds {used:,} samples, above the limit of {memory:,}; "
-                    "remove operations, or raise memory if your device has more"
-                )
-    except (AttributeError, KeyError, StopIteration) as error:
-        raise ValueError(f"config is not laid out as an OPX configuration: {error!r}") from None
-    if program is not None:
-        _validate_program(config, program)
+    everything = operations_of(config)
+    review(config, everything if program is None else _validate_program(config, program), memory)

@@ -1,7 +1,9 @@
 """A protocol on the clock: waits, constant pulses and blocks of samples. Times are in ns."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from .device import CLOCK, LONGEST, SHORTEST
 MAX_SAMPLES = 5_000_000
 _PLACEMENT = 1 / 16  # a pulse moves to this grid, so that a long train has few different ones
 _LONG_CONSTANT = 256  # from here on, a constant is worth a pulse of its own between its edges
+_MOST_IN_A_PERIOD = 64  # repeats that may be taken together to fill whole clock cycles
 _X, _W = np.polynomial.legendre.leggauss(3)
 
 
@@ -24,6 +27,28 @@ class Segment:
     start: int
     stop: int
     level: complex | None
+
+
+class Stretch(NamedTuple):
+    """From ``start`` to ``stop`` the field repeats with a ``period`` of whole clock cycles."""
+
+    start: float
+    stop: float
+    period: int
+
+
+def _stretches(protocol: Protocol, start: float) -> Iterator[Stretch]:
+    for part, n in protocol.analysis.parts:
+        length = 1000 * part.duration
+        cycles = length * np.arange(1, min(n // 2, _MOST_IN_A_PERIOD) + 1) / CLOCK
+        whole = (np.abs(cycles - cycles.round()) * n < 1e-4) & (CLOCK * cycles >= SHORTEST)
+        if whole.any():
+            turns = part.analysis.panels.integral()[2] / (2 * np.pi)
+            if abs(turns - round(turns)) * n < 1e-6:  # or each repeat has another phase
+                yield Stretch(start, start + n * length, CLOCK * round(cycles[whole][0]))
+        elif n == 1 and part is not protocol:
+            yield from _stretches(part, start)
+        start += n * length
 
 
 class Timeline:
@@ -41,6 +66,7 @@ class Timeline:
             )
         self.total = quantum * math.ceil(max(length, least) / quantum - 1e-9)
         self.pad = (self.total - length) / 2
+        self._stretches = list(_stretches(protocol, self.pad))
         self._phase = protocol.analysis.panels.polynomial(2).antiderivative()
         #: The angle about z that the folded phase stands for at the end.
         self.turn = float(self._phase(protocol.duration))
@@ -121,7 +147,32 @@ class Timeline:
         if excess := segments[-1].stop - total:
             last = Segment(total + excess, total + excess + SHORTEST, 0)
             segments = [Segment(-excess - SHORTEST, 0, 0), *segments, last]
-        return segments
+        if CLOCK % step:
+            return segments
+        return [piece for segment in segments for piece in self._periods(segment)]
+
+    def _periods(self, segment: Segment) -> Iterator[Segment]:
+        """Cut samples where they repeat, so that one waveform serves for every period."""
+        now = segment.start
+        for start, stop, period in self._stretches if segment.level is None else ():
+            if segment.stop - segment.start < 2 * period:
+                continue
+            first = max(CLOCK * math.ceil(start / CLOCK - 1e-7), now)
+            for cut in range(first, int(min(stop + 1e-4, segment.stop)) + 1, period):
+                if min(cut - now, segment.stop - cut) >= SHORTEST:
+                    yield Segment(now, cut, None)
+                    now = cut
+        yield Segment(now, segment.stop, segment.level)
+
+    def identity(self, segment: Segment) -> Any:
+        """A key that is the same for segments that are known to play the same."""
+        length = segment.stop - segment.start
+        if segment.level is not None:
+            return segment.level, length
+        for stretch in self._stretches:
+            if stretch.start - 1e-4 <= segment.start and segment.stop <= stretch.stop + 1e-4:
+                return stretch, segment.start % stretch.period, length
+        return None
 
 
 def is_coarse(length: float, step: float) -> bool:

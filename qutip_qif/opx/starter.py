@@ -3,7 +3,7 @@
 from typing import Any
 
 from .. import _checks as check
-from .device import Config
+from .device import CLOCK, MW_LAGS, Config
 
 KINDS = ("mixer", "octave", "lf-fem", "lf-fem-octave", "mw-fem")
 _IF = 40_000_000  # Hz
@@ -71,6 +71,7 @@ def starter_config(
     if modular:
         config["controllers"]["con1"] = {"type": "opx1000", "fems": {1: {"type": "LF"} | board}}
     source: Config
+    lag = 0
     if kind == "mw-fem":
         band = 1 if carrier <= 5.5e9 else 2 if carrier <= 7.5e9 else 3
         port = {
@@ -78,6 +79,10 @@ def starter_config(
             "full_scale_power_dbm": 1,
             "upconverters": {1: {"frequency": carrier}},
         }
+        # The LF-FEM waits for the MW-FEM.
+        lag = MW_LAGS[band]
+        for each in board["analog_outputs"].values():
+            each["delay"] = lag
         config["controllers"]["con1"]["fems"][2] = {"type": "MW", "analog_outputs": {1: port}}
         source = {"MWInput": {"port": ("con1", 2, 1), "upconverter": 1}}
     elif "octave" in kind:
@@ -145,7 +150,7 @@ def starter_config(
                 "operations": {"const": "const_pulse"},
             },
             "AOM1": {
-                "digitalInputs": {"marker": {"port": (*slot, 1), "delay": 0, "buffer": 0}},
+                "digitalInputs": {"marker": {"port": (*slot, 1), "delay": lag, "buffer": 0}},
                 "operations": {"laser_ON": "laser_pulse"},
             },
             # A measuring element needs an output; this one only ever plays zeros.
@@ -153,7 +158,7 @@ def starter_config(
                 "singleInput": {"port": (*slot, 3)},
                 "outputs": {"out1": (*slot, 1)},
                 "timeTaggingParameters": tagging,
-                "time_of_flight": 80,
+                "time_of_flight": 80 + CLOCK * round(lag / CLOCK),
                 "smearing": 0,
                 "operations": {"readout": "readout_pulse"},
             },

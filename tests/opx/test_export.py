@@ -14,6 +14,7 @@ from walker import Walker, final_z
 
 import qutip_qif as qif
 from qutip_qif import opx
+from qutip_qif.opx import sdk
 
 CONFIGS = [{"kind": kind} for kind in ("mixer", "octave", "lf-fem", "lf-fem-octave", "mw-fem")]
 CONFIGS += [{"kind": "lf-fem", "rate": 2000}, {"kind": "lf-fem", "amplified": True}]
@@ -207,21 +208,48 @@ def arbitrary(samples, length=400, **extra):
         (arbitrary([0.1] * 12, 12), "12 ns"),
         (arbitrary([0.9] * 400), r"0\.9 V.*limit of 0\.5"),
         (arbitrary([0.1] * 399), "399 samples"),
-        (arbitrary([0.1] * 70000, 70000), "70,007 samples.*65,000"),
+        (arbitrary([0.1] * 70000, 70000, max_allowed_error=0), "70,007 samples.*65,000"),
         (arbitrary([0.1] * 400, sampling_rate=-1e9), "sampling_rate.*greater than 0"),
         (arbitrary(np.full(400, 0.1j)), "imaginary"),
         (arbitrary([np.nan] * 400), "finite"),
         (lambda c: c["waveforms"].pop("cw"), "no 'cw'"),
         (lambda c: c["pulses"].pop("cw_pulse"), "no 'cw_pulse'"),
-        (lambda c: c["elements"]["NV"]["operations"].pop("x180"), "give calibration"),
-        (lambda c: c["elements"].pop("NV"), "no 'NV'"),
-        (lambda c: c["elements"]["NV"].update(sticky={"analog": True}), "sticky"),
     ],
 )
 def test_faults_that_the_sdk_lets_through_are_refused(spoil, message):
     config = opx.starter_config()
     spoil(config)
     with pytest.raises(ValueError, match=message):
+        opx.validate(config)
+    with pytest.raises(ValueError, match=message):
+        opx.export(DRIVE, config, flip="cw")
+
+
+@pytest.mark.parametrize(
+    ("spoil", "message"),
+    [
+        (lambda c: c["elements"]["NV"]["operations"].pop("x180"), "give calibration"),
+        (lambda c: c["elements"].pop("NV"), "no 'NV'"),
+        (lambda c: c["elements"]["NV"].update(sticky={"analog": True}), "sticky"),
+        (lambda c: c["pulses"]["cw_pulse"].update(length="1 us"), "pulses/cw_pulse/length"),
+    ],
+)
+def test_configs_that_cannot_play_are_refused(spoil, message):
+    spoil(config := opx.starter_config())
+    with pytest.raises(ValueError, match=message):
+        opx.export(DRIVE, config)
+
+
+def test_the_ends_of_a_range_are_valid_and_what_is_not_played_only_warns():
+    config = opx.starter_config("mw-fem")
+    config["waveforms"]["cw"]["sample"] = 1.0
+    del config["elements"]["RF"]["intermediate_frequency"]
+    config["waveforms"]["signal"]["sample"] = -0.5
+    opx.validate(config)
+    arbitrary((0.1 * np.hanning(100_000)).tolist(), 100_000)(config)  # the compiler compresses it
+    opx.export(DRIVE, config)
+    config["waveforms"]["signal"]["sample"] = 0.5
+    with pytest.warns(qif.QIFWarning, match="not played"):
         opx.export(DRIVE, config)
 
 
@@ -231,7 +259,7 @@ def test_faults_that_the_sdk_lets_through_are_refused(spoil, message):
         (lambda: qua.play("nope", "NV"), "no 'nope'"),
         (lambda: qua.wait(3, "NV"), "3 cycles"),
         (lambda: qua.wait(30, "other"), "no 'other'"),
-        (lambda: qua.play("cw", "NV", amplitude_scale=2.0), "scales a pulse by 2"),
+        (lambda: sdk.play("cw", "NV", 2.0), "scales a pulse by 2"),
     ],
 )
 def test_faults_in_programs_are_refused(statement, message):

@@ -1,0 +1,152 @@
+"""A lab's names and timing, and the check that its elements can play a shot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from . import device, elements
+from .device import CLOCK, Config
+from .rules import Operations
+
+_LONGEST_DELAY = 100_000  # ns
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The names that an NV config uses, and the timing of a shot.
+
+    The defaults are those of Quantum Machines' NV template and of :func:`starter_config`.
+
+    Attributes
+    ----------
+    element, signal, laser, counter : str
+        The elements for the microwave, the test signal, the laser and the photon counter.
+    signal_operation, laser_operation, readout_operation : str
+        A constant pulse, the laser pulse, and the measurement.
+    flip, tilt : str
+        The microwave's π pulse, which also calibrates the drive, and the π/2 about -y that turns
+        ⟨σx⟩ into ⟨σz⟩.
+    settle : int
+        The wait between the laser and the drive, in ns.
+    signal_delay : float
+        How much later than the drive the test signal reaches the sample, in ns, beyond the delays
+        that the config tells of. Measure it; it is negative if the signal comes first.
+    counter_output : str, optional
+        Which of the counter's outputs has the photons, if it has several.
+
+    Examples
+    --------
+    >>> qif.opx.Setup(laser="AOM2").element
+    'NV'
+    """
+
+    element: str = "NV"
+    signal: str = "RF"
+    laser: str = "AOM1"
+    counter: str = "SPCM1"
+    signal_operation: str = "const"
+    laser_operation: str = "laser_ON"
+    readout_operation: str = "readout"
+    flip: str = "x180"
+    tilt: str = "-y90"
+    settle: int = 1000
+    signal_delay: float = 0
+    counter_output: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name not in ("settle", "signal_delay") and (name, value) != ("counter_output", None):
+                device.identifier(name, value)
+        if abs(check.real("signal_delay", self.signal_delay)) > _LONGEST_DELAY:
+            raise ValueError(
+                f"signal_delay must be within ±{_LONGEST_DELAY:,} ns, got {self.signal_delay:g}"
+            )
+        if check.count("settle", self.settle, device.SHORTEST, device.LONGEST) % CLOCK:
+            raise ValueError(f"settle must be a multiple of {CLOCK} ns, got {self.settle}")
+
+
+def played_by(setup: Setup, readout: str) -> Operations:
+    """The lab's own operations that a shot plays. The signal's is scaled, and checked apart."""
+    played = {(setup.laser, setup.laser_operation), (setup.counter, setup.readout_operation)}
+    return played | {
+        (setup.element, name) for name in [setup.flip] + [setup.tilt] * (readout == "x")
+    }
+
+
+def require_playable(config: Config, setup: Setup, tone: bool) -> None:
+    """Refuse elements that cannot play their parts in a shot."""
+    for name in [setup.element, setup.laser, setup.counter] + [setup.signal] * tone:
+        elements.require_plain(config, name)
+    elements.require_apart(config, setup.laser, setup.counter)
+    if tone:
+        elements.require_apart(config, setup.element, setup.signal, oscillators=True)
+    if (
+        device.pulse_of(config, setup.counter, setup.readout_operation).get("operation")
+        != "measurement"
+    ):
+        raise ValueError(
+            f"readout_operation {setup.readout_operation!r} must be a measurement pulse"
+        )
+
+
+def tagger(config: Config, setup: Setup) -> tuple[str, str]:
+    """Whether photons are tagged as "analog" or as "digital" pulses, and on which output."""
+    counter = elements.settings_of(config, setup.counter)
+    kinds = dict.fromkeys(counter.get("digitalOutputs") or (), "digital")
+    kinds |= dict.fromkeys(counter.get("outputs") or (), "analog")
+    if not kinds:
+        raise ValueError(f"element {setup.counter!r} has no outputs or digitalOutputs to count on")
+    name = setup.counter_output or (next(iter(kinds)) if len(kinds) == 1 else None)
+    if name not in kinds:
+        raise ValueError(
+            f"element {setup.counter!r} has the outputs {list(kinds)}; name the one with the "
+            "photons as Setup(counter_output=...)" + f", not {name!r}" * bool(name)
+        )
+    thresholds = counter.keys() & {"timeTaggingParameters", "outputPulseParameters"}
+    if kinds[name] == "analog" and not thresholds:
+        check.warn(f"element {setup.counter!r} needs timeTaggingParameters to count photons")
+    return kinds[name], device.identifier("the counter's output", name)
+
+
+def skew_of(config: Config, setup: Setup) -> float:
+    """How many ns after the test signal the drive reaches the sample, if they start together."""
+    drive, signal = (device.output_of(config, name) for name in (setup.element, setup.signal))
+    assert drive and signal  # both were checked
+    if (drive.filtered or signal.filtered) and not setup.signal_delay:
+        check.warn(
+            "an output filter may delay the drive or the test signal by more than the config "
+            "tells; measure that, and give it as Setup(signal_delay=...)"
+        )
+    return drive.lag - signal.lag - setup.signal_delay
+
+
+def signal_scales(config: Config, setup: Setup, amplitudes: Array, gain: float | None) -> Array:
+    """The factors on the signal's constant pulse that give the amplitudes."""
+    if gain is None:
+        raise ValueError("a test signal needs signal_gain: the field in rad/µs for one volt")
+    pulse = device.pulse_of(config, setup.signal, setup.signal_operation)
+    output, volts = device.output_of(config, setup.signal), device.envelope(config, pulse)
+    oscillates = config["elements"][setup.signal].keys() & {
+        "intermediate_frequency",
+        "oscillator",
+    }
+    if not (
+        output and output.channels == ("single",) and oscillates and volts.size == 1 and volts[0]
+    ):
+        raise ValueError(
+            f"element {setup.signal!r} must have singleInput and intermediate_frequency, and its "
+            f"{setup.signal_operation!r} must be a constant other than 0"
+        )
+    wanted = amplitudes / check.positive("signal_gain", gain)
+    output.require(np.abs(wanted).max(), "the test signal", "lower amplitude, or amplify it")
+    scales = wanted / volts[0].real
+    if np.abs(scales).max() > device.SCALES[1]:
+        raise ValueError(
+            f"the test signal needs {np.abs(scales).max():.3g} times {setup.signal_operation!r}, "
+            f"above the limit of 2; raise that pulse to {0.51 * np.abs(wanted).max():.3g} V"
+        )
+    if (steps := np.abs(wanted).max() / max(output.resolution, abs(volts[0]) * 2**-16)) < 50:
+        check.warn(f"the test signal spans only {steps:.1f} converter steps; attenuate its line")
+    return scales

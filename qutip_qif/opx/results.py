@@ -1,0 +1,159 @@
+"""An experiment's results as a Dataset, with all that is needed to repeat it."""
+
+import dataclasses
+import importlib.metadata
+import json
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from .._version import __version__
+from ..io.storage import as_text, from_document
+from ..models.readout import Readout
+from ..simulation.scan import Sweep
+from . import device
+from .lab import Setup
+
+if TYPE_CHECKING:
+    import xarray
+
+_SWEPT = ("frequency", "amplitude", "phase", "drive_scale")
+
+
+def record(
+    sweep: Sweep, config: device.Config, setup: Setup, settings: dict[str, Any]
+) -> dict[str, str]:
+    """The attributes that tell how a Dataset was measured. All are text, which netCDF keeps."""
+    versions = {name: importlib.metadata.version(name) for name in ("qm-qua", "qutip", "numpy")}
+
+    def text(value: Any) -> str:
+        return json.dumps(value, default=lambda each: np.asarray(each).tolist())
+
+    return {
+        "protocols": f"[{', '.join(map(as_text, sweep.protocols))}]",
+        "config": text(config),
+        "setup": text(dataclasses.asdict(setup)),
+        "calibration": text(settings.get("calibration")),
+        "settings": text({key: value for key, value in settings.items() if key != "calibration"}),
+        "versions": text({"qutip-qif": __version__} | versions),
+    }
+
+
+def variables_of(
+    means: Array, shots: int, readout: str, contrast: float | None
+) -> dict[str, tuple[Array, str]]:
+    """Each variable and its name, from the mean counts of the plain and the flipped shots."""
+    # With a dark level of 1/3, the contrast and ⟨σz⟩ are the same number.
+    counter = Readout(contrast=2 / 3 if contrast is None else contrast)
+    dark = means.sum(axis=0) == 0
+    data = counter.estimate(*(means * shots + dark))
+    z, error = np.where(dark, np.nan, [data.z, data.z_error])
+    full, (plain, flipped) = counter.contrast / (1 - counter.contrast / 2), means
+    variables = {
+        "counts": (plain, "photons a shot"),
+        "flipped_counts": (flipped, "photons a shot, after a π pulse"),
+        "contrast": (z * full, "contrast"),
+        "contrast_error": (error * full, "standard error of the contrast"),
+    }
+    if contrast is not None:
+        variables[readout] = z, f"⟨σ{readout}⟩"
+        variables[f"{readout}_error"] = error, f"standard error of ⟨σ{readout}⟩"
+    return variables
+
+
+def _checked(data: Any) -> "xarray.Dataset":
+    import xarray
+
+    check.instance("each run", data, xarray.Dataset, "pass what fetch() returned")
+    if not {"shots", "readout"} <= data.attrs.keys() or "flipped_counts" not in data:
+        raise ValueError("this Dataset has no counts and shots; pass what fetch() returned")
+    return data
+
+
+def combine(runs: Iterable["xarray.Dataset"], *, contrast: float | None = None) -> "xarray.Dataset":
+    """Sum the photons of several runs of one sweep, and compute the results anew.
+
+    Parameters
+    ----------
+    runs : list of xarray.Dataset
+        From ``fetch``, or from its checkpoints. Their calibrations may differ.
+    contrast : float, optional
+        As for ``fetch``; by default that of the runs.
+
+    Returns
+    -------
+    xarray.Dataset
+        With the attributes of the first run, and the total ``shots``.
+
+    Examples
+    --------
+    >>> import xarray
+    >>> run = xarray.Dataset(
+    ...     {"counts": 0.03, "flipped_counts": 0.021}, attrs={"shots": 10**6, "readout": "z"}
+    ... )
+    >>> total = qif.opx.combine([run, run], contrast=0.3)
+    >>> total.shots, round(float(total.z), 6)
+    (2000000, 1.0)
+    """
+    runs = [_checked(run) for run in runs]
+    check.count("the number of runs", len(runs))
+    first, names = runs[0], ["counts", "flipped_counts"]
+    for i, run in enumerate(runs):
+        differing = [
+            key for key in ("readout", "protocols") if run.attrs.get(key) != first.attrs.get(key)
+        ]
+        if run.counts.dims != first.counts.dims or not run.coords.equals(first.coords):
+            differing.append("coordinates")
+        if contrast is None and run.attrs.get("full_contrast") != first.attrs.get("full_contrast"):
+            differing.append("contrast, so give one")
+        if differing:
+            raise ValueError(f"run {i} cannot be added to run 0: they differ in {differing[0]}")
+    contrast = first.attrs.get("full_contrast") if contrast is None else contrast
+    shots = sum(int(run.shots) for run in runs)
+    means = np.sum([run[names].to_array().values * int(run.shots) for run in runs], axis=0) / shots
+    total = first[names].assign_attrs(
+        shots=shots if shots < 2**31 else float(shots), runs=len(runs)
+    )
+    for name, (values, text) in variables_of(means, shots, first.readout, contrast).items():
+        total[name] = first.counts.dims, values, {"long_name": text}
+    return total if contrast is None else total.assign_attrs(full_contrast=contrast)
+
+
+def arguments_of(data: "xarray.Dataset") -> dict[str, Any]:
+    """Return the arguments with which :func:`experiment` builds a Dataset's program again.
+
+    Parameters
+    ----------
+    data : xarray.Dataset
+        From ``fetch``, also after it was saved and loaded.
+
+    Returns
+    -------
+    dict
+
+    Examples
+    --------
+    >>> def again(data):
+    ...     return qif.opx.experiment(**qif.opx.arguments_of(data))
+    """
+    if "protocols" not in _checked(data).attrs:
+        raise ValueError("this Dataset was fetched by release 0.1, which did not record its setup")
+    stored = {
+        key: json.loads(data.attrs[key])
+        for key in ("protocols", "config", "setup", "calibration", "settings")
+    }
+    protocols = [from_document(each, "the Dataset's protocol") for each in stored["protocols"]]
+    labels = np.atleast_1d(data["protocol"]).tolist() if "protocol" in data.coords else None
+    if labels and len(labels) != len(protocols):
+        raise ValueError("this Dataset holds only some of its protocols; pass the whole of it")
+    return {
+        "protocols": dict(zip(labels, protocols)) if labels else protocols[0],
+        "config": device.restored(stored["config"]),
+        "setup": Setup(**stored["setup"]),
+        "calibration": stored["calibration"],
+        **{name: data[name].values for name in _SWEPT},
+        **stored["settings"],
+    }

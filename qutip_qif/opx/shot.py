@@ -1,0 +1,83 @@
+"""One shot, read back from a built program, as it would be at the controller's connectors."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._checks import Array
+from . import device, elements, sdk
+from .device import CLOCK, Config
+from .rules import statements
+
+
+class Event(NamedTuple):
+    """Something on one line, from ``start`` to ``stop`` in ns.
+
+    ``kind`` is "analog" with I + iQ as its ``samples``, "marker", or "counting".
+    """
+
+    element: str
+    kind: str
+    start: float
+    stop: float
+    samples: Array = np.ones(1)
+
+
+def _events(
+    config: Config, element: str, pulse: Config, start: float, length: int
+) -> Iterator[Event]:
+    settings, output = elements.settings_of(config, element), device.output_of(config, element)
+    if pulse["operation"] == "measurement":
+        begin = start + settings.get("time_of_flight", 0)
+        yield Event(element, "counting", begin, begin + length)
+    elif output and pulse.get("waveforms"):
+        begin = start + device.DIGITAL_LEAD + output.lag
+        yield Event(element, "analog", begin, begin + length, device.envelope(config, pulse))
+    if not settings.get("digitalInputs"):
+        return
+    (rises, falls), now = elements.marker_window(config, element), 0
+    marker = config.get("digital_waveforms", {}).get(pulse.get("digital_marker"), {})
+    for level, ns in marker.get("samples", ()):
+        ns = min(ns or length, length - now)
+        if level and ns:
+            yield Event(element, "marker", start + now + rises, start + now + ns + falls)
+        now += ns
+
+
+def read_shot(program: Any, config: Config, index: int) -> list[Event]:
+    """The events of the flipped shot of one protocol."""
+    clock: dict[str, float] = defaultdict(float)
+    events: list[Event] = []
+
+    def parts(body: Any) -> list[tuple[str, Any]]:
+        return [next(sdk.fields(statement)) for statement in body.statements]
+
+    def walk(body: Any) -> None:
+        for kind, node in parts(body):
+            if kind in ("strictTiming", "if"):
+                walk(node.body)
+            elif kind == "for":
+                for _ in range(
+                    int(sdk.member(node, "condition.binaryOperation.right.literal.value"))
+                ):
+                    walk(node.body)
+            elif kind == "align":
+                clock.update(dict.fromkeys(config["elements"], max(clock.values())))
+            elif kind == "wait":
+                for element in node.qe:
+                    clock[element.name] += CLOCK * int(sdk.member(node, "time.literal.value"))
+            elif kind in ("play", "measure"):
+                element = node.qe.name
+                operation = sdk.member(node, "namedPulse.name" if kind == "play" else "pulse.name")
+                pulse = device.pulse_of(config, element, operation)
+                cycles = sdk.member(node, "duration.literal.value")
+                length = CLOCK * int(cycles) if cycles else pulse["length"]
+                events.extend(_events(config, element, pulse, clock[element], length))
+                clock[element] += length
+
+    bodies = (part for kind, part in statements(program.qua_program.script.body) if kind == "body")
+    shots = [body for body in bodies if any(kind == "strictTiming" for kind, _ in parts(body))]
+    walk(shots[index])
+    return events
