@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import qutip_qif as qif
 
@@ -101,10 +102,11 @@ CASES: dict[str, Callable[[], Any]] = {
     "spectroscopy": _spectroscopy,
     "fits": _fits,
     "table": _table,
-    "saved": _saved,
-    "export": lambda: qif.opx.export(
-        qif.udd(6000, 60_000, pi_duration=0.016), qif.opx.starter_config()
+    "frame": lambda: qif.io.read_trace(
+        pd.DataFrame(np.ones((2_500_000, 2)) / 3, columns=["t (us)", "y"])
     ),
+    "saved": _saved,
+    "export": lambda: qif.opx.export(qif.xy8(100_000, 50_000), qif.opx.starter_config()),
     "experiment": _experiment,
 }
 

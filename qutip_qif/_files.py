@@ -4,6 +4,7 @@ import codecs
 import contextlib
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -19,6 +20,27 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_EXPORT = "export it as CSV"
+_LOAD = "load it with {} and pass the DataFrame or the xarray object, or " + _EXPORT
+#: How binary files begin, what they are, and what to do.
+_BINARY = {
+    b"\x89HDF": ("HDF5", _LOAD.format("h5py, pandas or xarray")),
+    b"CDF\x01": ("netCDF", _LOAD.format("xarray")),
+    b"CDF\x02": ("netCDF", _LOAD.format("xarray")),
+    b"PK\x03\x04": ("a zip archive, such as .xlsx or .npz", f"name a workbook .xlsx, or {_EXPORT}"),
+    b"\xd0\xcf\x11\xe0": ("an old Excel workbook", f"save it as .xlsx, or {_EXPORT}"),
+    b"\x93NUMPY": ("NumPy's .npy", _LOAD.format("numpy.load")),
+    b"MATLAB 5": ("MATLAB", _LOAD.format("scipy.io.loadmat")),
+    b"MATLAB 7": ("MATLAB", _LOAD.format("h5py")),
+    b"TDSm": ("LabVIEW's TDMS", _LOAD.format("npTDMS")),
+    b"SQLite format": ("SQLite, as QCoDeS keeps its runs", _LOAD.format("QCoDeS")),
+    b"PAR1": ("Parquet", _LOAD.format("pandas")),
+    b"\x1f\x8b": ("gzip", "unpack it first"),
+    b"\x80\x04": ("a pickle", _EXPORT),
+    b"\x80\x05": ("a pickle", _EXPORT),
+    b"%PDF": ("PDF", _EXPORT),
+    b"\x89PNG": ("a picture", "give the table that it was drawn from"),
+}
 
 
 def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
@@ -32,7 +54,11 @@ def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
 def read_text(path: PathLike, encoding: str | None = None, limit: int = MAX_BYTES) -> str:
     """Return a file's text, in Unicode with or without a mark, or in a legacy code page."""
     content = read_bytes(path, limit)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
+    for start, (kind, remedy) in _BINARY.items():
+        if content.startswith(start):
+            raise ValueError(f"{path} is a binary file ({kind}), not a text file; {remedy}")
+    binary = ValueError(f"{path} is a binary file, not a text file; {_EXPORT}")
+    encoding = stated = next((name for mark, name in _MARKS if content.startswith(mark)), encoding)
     if encoding is None and 4 * (head := content[:200]).count(0) > len(head):
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:
@@ -40,12 +66,12 @@ def read_text(path: PathLike, encoding: str | None = None, limit: int = MAX_BYTE
     except LookupError:
         raise ValueError(f"encoding must be one that Python knows, got {encoding!r}") from None
     except UnicodeDecodeError as error:
-        if encoding:
-            raise ValueError(f"{path} is not {encoding} text: {error.reason}") from None
+        if stated:
+            raise ValueError(f"{path} is not {stated} text: {error.reason}") from None
         # Digits are the same in every code page; a unit that comes out wrong is refused later.
         text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise ValueError(f"{path} is not a text file; export it as CSV")
+    if "\0" in text or len(re.findall(r"[\x01-\x08\x0e-\x19]", text[:2000])) > 4:
+        raise binary
     return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 

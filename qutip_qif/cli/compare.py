@@ -11,9 +11,11 @@ from ..models.spin_one import spin_one
 from ..noise.relaxation import Relaxation
 from ..noise.spectra import OneOverF, Spectrum
 from ..sensing.comparison import compare
+from . import reading
 from .common import number, output, writing
 
 _ONE_OVER_F = {"rms": 0.7, "low": 1e-3, "high": 10.0, "exponent": 1.0}
+_READ = ("frequency_unit", "psd_unit", "frequency", "column", "sides", *reading.ANY_TABLE)
 #: Each row's label, format, and the factor that takes it to the label's unit.
 _ROWS = {
     "sensitivity": ("sensitivity (nT/√Hz)", ".0f", 1e9),
@@ -23,6 +25,7 @@ _ROWS = {
     "neighbour_error": ("error from a 10× tone at 1.43/T", ".1%", 1),
     "sidelobe_error": ("  at 3/T or more", ".1%", 1),
     "harmonic_error": ("  at the third harmonic", ".1%", 1),
+    "tone_scatter": ("sample: scatter of those", ".1%", 1),
     "z": ("⟨σz⟩", ".4f", 1),
     "z_error": ("  standard error", ".4f", 1),
     "fidelity": ("process fidelity", ".4f", 1),
@@ -60,10 +63,10 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--robust", action="store_true", help="include robust QIF; takes minutes")
     number(parser, "--gauss", None, "drive a spin-1 NV centre in this field", "gauss")
     parser.add_argument("--isotope", choices=["15N", "14N", "none"], help="(default 15N)")
+    number(parser, "--polarization|--polarisation", None, "of the nitrogen (default 1)", "share")
     number(parser, "--tilt-degrees", None, "of the field from the NV axis (default 0)")
     parser.add_argument("--spectrum", metavar="FILE", help="a measured spectrum in place of 1/f")
-    parser.add_argument("--frequency-unit", metavar="UNIT", help="if the spectrum does not say")
-    parser.add_argument("--psd-unit", metavar="UNIT", help="if the spectrum does not say")
+    reading.add_flags(parser, _READ)
     number(parser, "--t1", 4000, "in µs", "time")
     number(parser, "--t2", None, "Markovian, in µs (default 2 T1)", "time")
     parser.add_argument(
@@ -80,23 +83,27 @@ def configure(parser: ArgumentParser) -> None:
 
 def _spectrum(options: Namespace) -> Spectrum:
     given = {name: value for name in _ONE_OVER_F if (value := getattr(options, name)) is not None}
-    units = {"frequency_unit": options.frequency_unit, "psd_unit": options.psd_unit}
+    arguments = reading.given(options, _READ if options.spectrum else (), "without --spectrum")
     if options.spectrum is None:
-        if any(units.values()):
-            raise ValueError("--frequency-unit and --psd-unit describe a --spectrum file")
         return OneOverF(**_ONE_OVER_F | given)
     if given:
         raise ValueError(f"--{min(given)} describes the 1/f noise, which --spectrum replaces")
-    return io.read_spectrum(options.spectrum, **units)
+    return reading.read(io.read_spectrum, options.spectrum, arguments)
 
 
 def _model(options: Namespace) -> Model | None:
     if options.gauss is None:
-        if options.isotope or options.tilt_degrees is not None:
-            raise ValueError("--isotope and --tilt-degrees need --gauss")
+        if options.isotope or (options.tilt_degrees, options.polarization) != (None, None):
+            raise ValueError("--isotope, --polarization and --tilt-degrees need --gauss")
         return None
     isotope = None if options.isotope == "none" else options.isotope or "15N"
-    return spin_one(options.gauss, isotope=isotope, tilt_degrees=options.tilt_degrees or 0)
+    polarization = 1 if options.polarization is None else options.polarization
+    return spin_one(
+        options.gauss,
+        isotope=isotope,
+        polarization=polarization,
+        tilt_degrees=options.tilt_degrees or 0,
+    )
 
 
 def _print(table: Any, of_sample: bool) -> None:

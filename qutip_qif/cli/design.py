@@ -11,14 +11,21 @@ from ..design.kernel import Kernel
 from ..io.storage import save
 from ..tuning.refocusing import protect
 from ..tuning.robust import robust
+from . import reading
 from .common import number, output, writing
 from .quantities import quantity
 
 # The flags that mean nothing with each source of the kernel.
 _UNUSED = {
-    "taps": ("cutoff", "duration", "phase", "window", "frequency_unit"),
+    "taps": ("cutoff", "duration", "phase", "window"),
     "response": ("cutoff", "phase", "fs"),
-    "center": ("frequency_unit",),
+    "center": (),
+}
+_COLUMNS = ("frequency", "gain", "phase", "real", "imaginary")
+_READ = {
+    "taps": ("column", "variable", *reading.ANY_TABLE),
+    "response": ("frequency_unit", "gain_unit", "phase_unit", *_COLUMNS, *reading.ANY_TABLE),
+    "center": (),
 }
 _SEARCH = ("detuning", "drive_error", "max_energy", "bandwidth", "single_spin", "effort", "seed")
 
@@ -34,7 +41,9 @@ def configure(parser: ArgumentParser) -> None:
         metavar="X",
         help="of each band, in MHz (default 1.35)",
     )
-    source.add_argument("--taps", metavar="FILE", help="FIR taps as text, .npy, .mat or .fcf")
+    source.add_argument(
+        "--taps", metavar="FILE", help="FIR taps: a table, .npy, .mat, .fcf, .coe, C"
+    )
     source.add_argument("--response", metavar="FILE", help="a table of frequency, gain and phase")
     number(parser, "--cutoff", None, "half the nominal width, in MHz (default 0.25)", "frequency")
     number(parser, "--duration", None, "in µs (default 4)", "time")
@@ -42,7 +51,7 @@ def configure(parser: ArgumentParser) -> None:
     number(parser, "--peak", 0.9, "height of the kernel", "share")
     number(parser, "--fs", None, "sampling rate in MHz; --taps needs it", "frequency")
     parser.add_argument("--window", help="a SciPy window (default hamming)")
-    parser.add_argument("--frequency-unit", metavar="UNIT", help="if --response does not say")
+    reading.add_flags(parser, _READ["response"] + _READ["taps"])
     parser.add_argument("--mapping", choices=["exact", "linear"], default="exact")
     parser.add_argument("--protect", action="store_true", help="also refocus slow noise")
     number(parser, "--park", None, "park frequency in MHz; implies --protect", "frequency")
@@ -64,17 +73,19 @@ def _kernel(options: Namespace) -> Kernel:
     source = next((name for name in _UNUSED if name in given), "center")
     if unused := [name for name in _UNUSED[source] if name in given]:
         raise ValueError(f"--{unused[0].replace('_', '-')} has no effect with --{source}")
+    arguments = reading.given(options, _READ[source], f"with --{source}")
     if source == "taps":
         if options.fs is None:
             raise ValueError("--taps needs --fs, the taps' sampling rate in MHz")
-        return from_taps(io.read_taps(options.taps), options.fs, peak=options.peak)
+        taps = reading.read(io.read_taps, options.taps, arguments)
+        return from_taps(taps, options.fs, peak=options.peak)
     duration, shape = (
         given.get("duration", 4.0),
         {"peak": options.peak, "window": given.get("window", "hamming")},
     )
     if source == "response":
-        table = io.read_response(options.response, frequency_unit=options.frequency_unit)
-        return from_response(*table, duration, **shape)
+        f, gains = reading.read(io.read_response, options.response, arguments)
+        return from_response(f, gains, duration, **shape)
     centers = given.get("center", [1.35])
     phases = [given.get("phase", 0)] * len(centers)
     return multiband(

@@ -7,7 +7,13 @@ import numpy as np
 from .. import io
 from ..noise.relaxation import Relaxation
 from ..sensing.spectroscopy import reconstruct_spectrum
+from . import reading
 from .common import number, output, writing
+
+
+def _pair(text: str) -> tuple[str, str | int]:
+    role, _, value = text.partition("=")
+    return role, reading.column(value)
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -16,6 +22,9 @@ def configure(parser: ArgumentParser) -> None:
     number(parser, "--t1", None, "to allow for, in µs", "time")
     number(parser, "--excited-population", 0.5, "that T1 relaxes to", "share")
     number(parser, "--tail-exponent", None, "slope above the highest filter (default inferred)")
+    for flag, text in ("column", "a role's column, as z=contrast"), ("unit", "as duration=us"):
+        parser.add_argument(f"--{flag}", action="append", type=_pair, metavar="ROLE=X", help=text)
+    reading.add_flags(parser, reading.ANY_TABLE)
     output(parser, "qif-spectrum", ".csv and .png")
 
 
@@ -26,8 +35,10 @@ def run(options: Namespace) -> None:
     from .. import plot
 
     with writing(options.output, [".csv", ".png"], options.decays) as (table, picture):
+        arguments = reading.given(options, reading.ANY_TABLE, "here")
+        arguments |= {"columns": dict(options.column or ()), "units": dict(options.unit or ())}
         found = reconstruct_spectrum(
-            *io.read_decays(options.decays),
+            *reading.read(io.read_decays, options.decays, arguments),
             relaxation=None
             if options.t1 is None
             else Relaxation(options.t1, None, options.excited_population),

@@ -17,6 +17,8 @@ from .waveform import MAX_SAMPLES, Waveform
 _RING_DOWN = 16  # time constants, which leave 1e-7
 _TRANSIENT = np.array([1.5, 4.5, 10, 20])  # panels after a jump, in time constants
 _LOST_ANGLE = 1e-4  # radians that may be cut off a measured response's tails
+_MOST_LOST = 0.02  # the same, where the table is noisy
+_UNRESOLVED = 0.2  # the share of the power below the table that draws a warning
 _UNMEASURED = 0.02  # the share of the drive's power beyond the table that draws a warning
 
 
@@ -77,7 +79,7 @@ def _one_pole(protocol: Protocol, bandwidth: float) -> Protocol:
 
 
 def _gain_curve(
-    response: ArrayLike, carrier: float | None
+    response: ArrayLike, carrier: float | None, inverted: bool
 ) -> tuple[Callable[[Array], Array], Array]:
     """The gain against the offset from the carrier, and the offsets at which it was measured."""
     if not isinstance(response, tuple | list) or len(response) != 2:
@@ -98,6 +100,8 @@ def _gain_curve(
             sizes / check.positive("the gain at the carrier", np.interp(0, f, sizes)),
             phases - np.interp(0, f, phases),
         )
+        if not inverted:  # with |0⟩ below |1⟩, a field that turns forwards is a lower sideband
+            f, sizes, phases = -f[::-1], sizes[::-1], -phases[::-1]
     elif f[0] > 0.2 * f[-1]:
         raise ValueError(
             f"the response starts at {f[0]:g}, far above the drive's own frequencies. If it was "
@@ -105,7 +109,9 @@ def _gain_curve(
         )
     elif f[0] >= 0:
         # I and Q each pass through it, so the gain at -f is the conjugate.
-        mirror, centre = np.s_[: 0 if f[0] == 0 else None : -1], np.pi * np.round(phases[0] / np.pi)
+        first = slice(max(np.searchsorted(f, 2 * f[0]), 2))
+        at_zero = np.polyfit(f[first], phases[first], 1)[1]  # a cable has turned the first phase
+        mirror, centre = np.s_[: 0 if f[0] == 0 else None : -1], np.pi * np.round(at_zero / np.pi)
         f, sizes = np.append(-f[mirror], f), np.append(sizes[mirror], sizes)
         phases = np.append(2 * centre - phases[mirror], phases)
     # Corners between the points would come back as echoes in time.
@@ -130,7 +136,7 @@ def _measured(protocol: Protocol, gain: Callable[[Array], Array], table: Array) 
     if count > MAX_SAMPLES:
         raise ValueError(
             f"the job is too large: this drive needs {count:,} samples (the limit is "
-            f"{MAX_SAMPLES:,}); give a bandwidth, or distort a block and repeat it"
+            f"{MAX_SAMPLES:,}); give a bandwidth in place of the response"
         )
     step = duration / count
     room = int(np.clip(2 / np.median(np.diff(table)) / step, count, MAX_SAMPLES))
@@ -145,10 +151,19 @@ def _measured(protocol: Protocol, gain: Callable[[Array], Array], table: Array) 
             f"{outside / power.sum():.0%} of the drive's power lies beyond the response, whose "
             "last gain is used there; measure it over a wider range"
         )
+    nearest, spacing = np.abs(table).min(), np.median(np.diff(table))
+    if nearest > 2 * spacing and power[np.abs(f) < nearest].sum() > _UNRESOLVED * power.sum():
+        check.warn(
+            f"much of the drive lies below {nearest:g}, where the response starts; measure it "
+            "further down, or give carrier if it is that of the microwave"
+        )
     delivered = fft.ifft(spectrum * gain(f) / np.sinc(f * step))[: count + 2 * room]
     # What turns the qubit is the area of a tail, in which ringing cancels.
     early, late = (np.abs(np.cumsum(side[:room])) * step for side in (delivered, delivered[::-1]))
-    matters = np.flatnonzero(np.maximum(early, late) > _LOST_ANGLE)
+    # Far from the drive, what is left comes from the table's noise and its spacing.
+    tails = np.maximum(early, late)
+    floor = tails[: max(room - int(0.25 / spacing / step), 1)].max()
+    matters = np.flatnonzero(tails > np.clip(3 * floor, _LOST_ANGLE, _MOST_LOST))
     lead = min(room - (matters[0] if matters.size else room) + 4, room)
     kept = delivered[room - lead : room + count + lead]
     knots = np.linspace(0, duration + 2 * lead * step, kept.size + 1)
@@ -172,12 +187,14 @@ def distort(
     bandwidth: float | None = None,
     response: tuple[ArrayLike, ArrayLike] | None = None,
     carrier: float | None = None,
+    inverted: bool = False,
 ) -> Protocol:
     """Make the protocol that a line with a limited bandwidth or a measured response delivers.
 
     The line acts on I + iQ, after any z field has been folded into the phase, as hardware plays
     it. The result is longer by the ring-down, and by as much silence before it, so that a tone's
-    phase still refers to the middle of the protocol that was sent.
+    phase still refers to the middle of the protocol that was sent. Other signals start with that
+    silence, and a detuning acts during it. So join and repeat first, and distort last.
 
     Parameters
     ----------
@@ -192,6 +209,9 @@ def distort(
     carrier : float, optional
         The microwave's frequency in MHz, if the response was measured around it. The gain there
         is then taken as calibrated to 1.
+    inverted : bool
+        Whether |0⟩ is the upper level, as in ``nv.lab_frame``, which exchanges the two sidebands
+        of the carrier. In an NV centre and a transmon it is the lower.
 
     Returns
     -------
@@ -208,7 +228,7 @@ def distort(
     if (bandwidth is None) == (response is None):
         raise ValueError("give either bandwidth or response")
     if response is not None:
-        return _measured(protocol, *_gain_curve(response, carrier))  # type: ignore[arg-type]
+        return _measured(protocol, *_gain_curve(response, carrier, inverted))  # type: ignore[arg-type]
     if carrier is not None:
         raise ValueError("carrier goes with response; a bandwidth is already about the carrier")
     return _one_pole(protocol, check.positive("bandwidth", bandwidth))

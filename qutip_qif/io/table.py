@@ -5,41 +5,27 @@ on, every line must be data: a bad cell is an error that names its line, never a
 """
 
 import csv
-import itertools
 import math
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
-from .._files import PathLike, read_text
+from .._files import PathLike
+from .header import COMMENT, COUNT, Header, header_of, split
 
-_COMMENT = ("#", "%", "//", "!")
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eEdD][+-]?\d+)?", re.ASCII)
 # What starts like a value belongs to the data, and is then reported if it is not one.
 _VALUE = re.compile(r"[+-]?([.,]?\d\S*|nan|inf|infinity)|#(n/a|[a-z/0]+[!?])", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_UNIT = re.compile(r"[(\[]?([kMG]?Hz|[μumnp]?s)[)\]]?")
-_COUNT = re.compile(r"values|points", re.IGNORECASE)  # an instrument's number of rows
 _NOT_A_TITLE = r"(?i)|n/?a|null|none|[-?]|\(?(\S+ )?[+-]?\d*[.,]\d\S*( \S+)?"
 Row = tuple[int, list[str]]
-
-
-def _split(line: str, separator: str) -> list[str]:
-    if separator == " ":
-        cells = line.split()
-    elif '"' in line:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    else:
-        cells = line.split(separator)
-    cells = [cell.strip().strip('"').lstrip("'").strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
@@ -69,18 +55,22 @@ def _is_data(cells: list[str]) -> bool:
 
 @dataclass(frozen=True)
 class Table:
-    """``rows`` of text with their line numbers, the ``header`` cells, and the lines above."""
+    """``rows`` of text with their line numbers, the ``header``, and the lines above.
+
+    It is ``padded`` if a short row is known to have empty cells at its end, and no lost ones.
+    """
 
     path: PathLike
     rows: list[Row]
-    header: list[str]
+    header: Header
     preamble: list[str]
     decimal: str
+    padded: bool = False
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The number of columns."""
-        return max(len(cells) for _, cells in self.rows)
+        return max(len(self.header.names), *(len(cells) for _, cells in self.rows))
 
     def error(self, row: int, message: str) -> ValueError:
         """An error that names the line of a row."""
@@ -88,11 +78,11 @@ class Table:
 
     def name(self, column: int) -> str:
         """A column's header, or nothing."""
-        return self.header[column] if column < len(self.header) else ""
+        return self.header.names[column] if column < len(self.header.names) else ""
 
-    def find(self, pattern: str) -> list[int]:
-        """The columns whose header matches."""
-        return [i for i, name in enumerate(self.header) if re.search(pattern, name, re.IGNORECASE)]
+    def label(self, column: int) -> str:
+        """How messages call a column."""
+        return f"column {column}" + f" {self.name(column)[:60]!r}" * bool(self.name(column))
 
     def text(self, row: int, column: int) -> str:
         """One cell."""
@@ -109,7 +99,7 @@ class Table:
         found = f"{cell[:40]!r}" if cell else "an empty cell"
         raise self.error(
             row,
-            f"column {column + 1} must be a finite number with {self.decimal!r} as its decimal "
+            f"{self.label(column)} must be a finite number with {self.decimal!r} as its decimal "
             f"mark and no unit or grouping, got {found}",
         )
 
@@ -121,7 +111,7 @@ class Table:
         """Refuse a table with too few columns, or with rows of different lengths."""
         usual = Counter(len(cells) for _, cells in self.rows).most_common(1)[0][0]
         for row, (_, cells) in enumerate(self.rows):
-            if len(cells) != usual or len(cells) < width:
+            if self.width < width or not (self.padded or width <= len(cells) == usual):
                 needed = f"{max(usual, width)} cells ({what})"
                 raise self.error(
                     row, f"expected {needed}, got {len(cells)}: {' | '.join(cells)[:60]!r}"
@@ -161,40 +151,69 @@ def _start(rows: list[Row]) -> int:
     start = next(
         i for i, (_, cells) in enumerate(rows) if wanted[i] and len(cells) >= min(width, 2)
     )
+    # Nor may a row further up, with some other line between.
+    for i, (_, cells) in enumerate(rows[:start]):
+        if len(cells) >= width > 1 and all(map(_NUMBER.fullmatch, cells[:2])):
+            return i
     # A damaged first row must not pass for a title, and be dropped.
     while start and _is_damaged(rows[start - 1][1], width):
-        if len(rows[start - 1][1]) != width and rows[start][0] - rows[start - 1][0] > 1:
+        if rows[start - 1][1] == [str(len(rows) - start)] and width > 1:  # the number of rows
             break
         start -= 1
     return start
 
 
 def _is_damaged(cells: list[str], width: int) -> bool:
-    if _COUNT.fullmatch(cells[0]):
+    if COUNT.fullmatch(cells[0]):
         return False
     if width == 1:
         return bool(re.fullmatch(_NOT_A_TITLE, " ".join(cells)))
     numbers = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-    return any(numbers) if len(cells) == width else all(numbers)
+    return any(numbers) if len(cells) == width else numbers[0] or sum(numbers) >= width
 
 
-def read_table(path: PathLike, encoding: str | None = None, decimal: str | None = None) -> Table:
-    """Read a table of numbers, with any of the usual separators and titles."""
+def is_counter(cells: Sequence[str]) -> bool:
+    """Whether these cells count up by one, from 0 or 1."""
+    try:
+        first = float(cells[0].replace(",", "."))
+        steady = all(float(cell.replace(",", ".")) == first + i for i, cell in enumerate(cells))
+    except ValueError:
+        return False
+    return steady and first in (0, 1) and len(cells) > 1
+
+
+def _numbered_columns(rows: list[Row]) -> bool:
+    """Whether the first row is the 0, 1, 2 that pandas writes above columns with no names."""
+    cells = rows[0][1]
+    numbers = cells[1:] if not cells[0] else cells
+    if len(rows) < 2 or numbers != [str(i) for i in range(len(numbers))]:
+        return False
+    # A row of data could be 0, 1. But then other whole numbers would not be written as 20.0.
+    floats = any(cell.endswith(".0") for _, row in rows[1:] for cell in row)
+    return (not cells[0] and len(rows[1][1]) == len(cells) and bool(rows[1][1][0])) or (
+        len(cells) > 1 and (floats or len(cells) > 2 and any("." in cell for cell in rows[1][1]))
+    )
+
+
+def parse_table(
+    path: PathLike, text: str, decimal: str | None = None, separator: str | None = None
+) -> Table:
+    """Parse a table of numbers, with any of the usual separators and titles."""
     if decimal is not None:
         check.choice("decimal", decimal, (".", ","))
     # This also turns no-break spaces and full-width digits into plain ones.
-    text = unicodedata.normalize("NFKC", read_text(path, encoding)).replace("\u2212", "-")
+    text = unicodedata.normalize("NFKC", text).replace("\u2212", "-")
     everything = list(enumerate(text.split("\n"), 1))
     lines = [(n, line) for n, line in everything if line.strip(' \t,;|"')]
 
     def is_comment(line: str) -> bool:
         bare = line.lstrip(' \t"')
-        return bare.startswith(_COMMENT) and not _VALUE.fullmatch(re.split(r"[\s,;]", bare)[0])
+        return bare.startswith(COMMENT) and not _VALUE.fullmatch(re.split(r"[\s,;]", bare)[0])
 
     body = [(n, line) for n, line in lines if not is_comment(line)]
-    separator = _separator([line for _, line in body], decimal)
+    separator = separator or _separator([line for _, line in body], decimal)
     try:
-        rows = [(n, cells) for n, line in body if (cells := _split(line, separator))]
+        rows = [(n, cells) for n, line in body if (cells := split(line, separator))]
     except csv.Error as error:
         raise ValueError(f"{path} is not a readable table: {error}") from None
     if not any(_is_data(cells) for _, cells in rows):
@@ -204,9 +223,10 @@ def read_table(path: PathLike, encoding: str | None = None, decimal: str | None 
         rows = sorted(
             rows + [(n, [""]) for n, line in everything if line.strip() == '""' and n < rows[-1][0]]
         )
-    start = _start(rows)
+    numbered = _numbered_columns(rows)
+    start = 1 if numbered else _start(rows)
     line, above = rows[start - 1]
-    announced = start and _COUNT.fullmatch(above[0]) and above[-1].isdecimal()
+    announced = start and COUNT.fullmatch(above[0]) and above[-1].isdecimal()
     if announced and int(above[-1]) != len(rows) - start:
         raise ValueError(
             f"{path}, line {line}: {above[-1]} rows are announced, but {len(rows) - start} "
@@ -218,26 +238,14 @@ def read_table(path: PathLike, encoding: str | None = None, decimal: str | None 
     )
     rows = [(n, cells[margin:]) for n, cells in rows]
     preamble = [line for n, line in lines if n < rows[0][0]]
-    header = _header(preamble, separator, margin, max(len(cells) for _, cells in rows[:9]))
-    return Table(path, rows, header, preamble, decimal or _decimal(path, rows, separator))
-
-
-def _header(preamble: list[str], separator: str, margin: int, width: int) -> list[str]:
-    """The names of the columns, joined with a row of units if there is one."""
-
-    def names(line: str) -> list[str]:
-        line = line.lstrip("".join(_COMMENT))
-        if separator != " ":
-            return _split(line, separator)[margin:]
-        options = re.split(r"\s{2,}", line.strip()), re.split(r"\s+(?![(\[\s])", line.strip())
-        return next((cells for cells in options if len(cells) == width), [])
-
-    lines = [names(line) for line in preamble[-3:] if re.search(r"\w", line)]
-    if len(lines) > 1 and len(lines[-2]) == width and lines[-1] and _UNIT.fullmatch(lines[-1][0]):
-        pairs = itertools.zip_longest(lines[-2], lines[-1], fillvalue="")
-        return [
-            f"{name} {unit if unit.endswith((')', ']')) else f'({unit})'}" for name, unit in pairs
-        ]
-    if lines and lines[-1] and _COUNT.fullmatch(lines[-1][0]):
-        return []
-    return lines[-1] if lines and len(lines[-1]) >= min(width, 2) else []
+    # Where every line has as many separators, a short row only has empty cells at its end.
+    counts = {
+        re.sub(r'"[^"]*"', "", line).count(separator) for _, line in body[max(start - 1, 0) :]
+    }
+    padded = separator != " " and len(counts) == 1
+    width = max(len(cells) for _, cells in (rows if padded else rows[:9]))
+    if padded and start:
+        width = max(width, len(above) - margin)
+    counted = is_counter([cells[0] if cells else "" for _, cells in rows])
+    header = Header(above) if numbered else header_of(preamble, separator, margin, width, counted)
+    return Table(path, rows, header, preamble, decimal or _decimal(path, rows, separator), padded)

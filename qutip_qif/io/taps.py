@@ -1,4 +1,4 @@
-"""FIR taps from text, NumPy and MATLAB files."""
+"""FIR taps from tables, and from the files of NumPy, MATLAB, C and Xilinx."""
 
 import io
 import re
@@ -12,7 +12,24 @@ from .. import _checks as check
 from .._checks import Array
 from .._files import PathLike, read_bytes, read_text
 from ..design.fir import MAX_TAPS
-from .table import read_table
+from .columns import Choice, Columns
+from .sources import Source, is_path, table_of
+from .table import Table, parse_table
+
+_DECIMAL = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
+_C_ARRAY = re.compile(r"(\w+) ?\[ ?(\w*) ?\][\w\s]{0,80}=\s*\{([^{}]*)\}")
+
+
+class Taps(np.ndarray):
+    """An array with a ``source``, which tells what was read. What is computed from it is plain."""
+
+    source = ""
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else array.view(np.ndarray)
+
+    def __repr__(self) -> str:
+        return repr(self.view(np.ndarray))
 
 
 def _from_npy(content: bytes) -> Any:
@@ -60,9 +77,7 @@ def _from_fcf(path: PathLike, text: str) -> list[float]:
                 style and style[1].lower() == "decimal"
             ):
                 sections[name] += struct.unpack(">d", bytes.fromhex(line))
-            elif re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", line) and not (
-                style and style[1].lower() != "decimal"
-            ):
+            elif re.fullmatch(_DECIMAL, line) and not (style and style[1].lower() != "decimal"):
                 sections[name].append(float(line))
             else:
                 raise ValueError(
@@ -77,62 +92,90 @@ def _from_fcf(path: PathLike, text: str) -> list[float]:
     return [tap / feedback[0] for tap in taps]
 
 
-def _from_text(path: PathLike, encoding: str | None, decimal: str | None) -> Any:
-    text = read_text(path, encoding)
-    if Path(path).suffix.lower() == ".fcf" or re.search(r"(?m)^\s*Numerator:\s*$", text):
-        return _from_fcf(path, text)
-    table = read_table(path, encoding, decimal)
-    if len(table.rows) == 1:
-        return [table.number(0, i) for i in range(table.width)]
-    # One column with decimal commas looks like two columns, which taps cannot be. A running
-    # index beside whole-number taps looks the same, but never repeats itself.
+def _listed(path: PathLike, text: str, start: int, stop: int, pattern: str) -> list[str]:
+    """The items between commas in a part of a text, each of which must be of one pattern."""
+    items: list[str] = []
+    body = text[start:stop].rstrip().removesuffix(",")
+    for item in re.finditer(r"[^,\s]+|,(?=\s*,)", body):
+        if not re.fullmatch(pattern, item[0]) or len(items) == MAX_TAPS:
+            line = text.count("\n", 0, start + item.start()) + 1
+            problem = (
+                f"more than {MAX_TAPS:,} taps" if len(items) == MAX_TAPS else repr(item[0][:40])
+            )
+            raise ValueError(f"{path}, line {line}: expected a plain number, got {problem}")
+        items.append(item[0])
+    return items
+
+
+def _from_c(path: PathLike, text: str, variable: str | None) -> tuple[list[float], str]:
+    # Comments give way to their line breaks, so that line numbers hold.
+    text = re.sub(r"(?s)/\*.*?(\*/|$)|//[^\n]*", lambda m: "\n" * m[0].count("\n"), text)
+    arrays = {match[1]: match for match in _C_ARRAY.finditer(text)}
+    name = next(iter(arrays)) if variable is None and len(arrays) == 1 else variable
+    if name not in arrays:
+        raise ValueError(f"{path} has the one-dimensional arrays {list(arrays)}; give variable=")
+    # In C, a whole number with a leading zero is octal.
+    items = _listed(path, text, *arrays[name].span(3), rf"(?![+-]?0\d+$){_DECIMAL}[fFlL]?")
+    if (size := arrays[name][2]).isdecimal() and int(size) != len(items):
+        raise ValueError(f"{path} declares {size} taps but holds {len(items)}")
+    return [float(item.rstrip("fFlL")) for item in items], f"the C array {name!r}"
+
+
+def _from_coe(path: PathLike, text: str) -> tuple[list[float], str]:
+    # A semicolon ends a statement, and the rest of its line is a comment.
+    text = re.sub(r"(?m);(?! *\w+ *=).*$", ";", re.sub(r"(?m)^[ \t]*;.*$", "", text))
+    radix = re.search(r"(?i)radix\s*=\s*(2|10|16)\s*;", text)
+    data = re.search(r"(?i)(?:coefdata|memory_initialization_vector)\s*=([^;]*)(;\s*)?", text)
+    if not radix or not data or not data[2] or re.match(r"[+-]?\d", text[data.end() :]):
+        raise ValueError(f"{path} must have 'radix = 2, 10 or 16;' and one 'coefdata = …;'")
+    if radix[1] == "10":
+        return [float(item) for item in _listed(path, text, *data.span(1), _DECIMAL)], "coefdata"
+    if not (width := re.search(r"(?i)coefficient_width\s*=\s*([1-9]\d?)\s*;", text)):
+        raise ValueError(
+            f"{path} does not state its coefficient_width, on which the sign of a number in "
+            f"radix {radix[1]} depends; add a line such as 'coefficient_width = 16;'"
+        )
+    digits, bits = "[01]{1,99}" if radix[1] == "2" else "[0-9a-fA-F]{1,25}", int(width[1])
+    codes = [int(item, int(radix[1])) for item in _listed(path, text, *data.span(1), digits)]
+    signed = [(code + 2 ** (bits - 1)) % 2**bits - 2 ** (bits - 1) for code in codes]
+    if any(code >> bits and tap >= 0 for code, tap in zip(codes, signed)):
+        raise ValueError(f"{path} has a number that does not fit its {bits} bits")
+    return [float(tap) for tap in signed], f"coefdata, as {bits}-bit two's complement"
+
+
+def _with_decimal_commas(table: Table) -> bool:
+    """One column with decimal commas looks like two. So does an index, but it never repeats."""
     lines = [",".join(cells) for _, cells in table.rows]
     numbers = all(re.fullmatch(r"[+-]?\d+(,\d+)?([eE][+-]?\d+)?", line) for line in lines)
     repeats = len({cells[0] for _, cells in table.rows}) < len(lines)
-    if decimal is None and table.width == 2 and numbers and repeats:
-        table = read_table(path, encoding, ",")
-    for row, (_, cells) in enumerate(table.rows):
-        if len(cells) > 1:
-            raise table.error(
-                row,
-                f"taps must be one column or one row, got {len(cells)} cells; "
-                "if the commas are decimal marks, give decimal=','",
-            )
-    return table.column(0)
+    return table.width == 2 and not table.header.names and numbers and repeats
 
 
-def read_taps(
-    path: PathLike,
-    *,
-    variable: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-) -> Array:
-    """Read the coefficients of an FIR filter, for :func:`from_taps`.
+def _from_table(table: Table, column: Choice) -> tuple[Any, str]:
+    if len(table.rows) == 1 and column is None:
+        return [table.number(0, i) for i in range(table.width)], f"{table.path}: one row of taps"
+    columns = Columns(table)
+    if (place := columns.chosen("column", column)) is None and not columns.named:
+        for row, (_, cells) in enumerate(table.rows):
+            if len(cells) > 1:
+                raise table.error(
+                    row,
+                    f"taps must be one column or one row, got {len(cells)} cells; give column= "
+                    "a number from 0, or decimal=',' if the commas are decimal marks",
+                )
+    table.require(1, "a tap")
+    if place is None and table.width == 1:
+        place = columns.take(0)
+    elif place is None:
+        names = r"taps?|h|b|(filter |fir )?coef\w*|weights?|values?"
+        place = columns.single("column", "taps", columns.candidates("time"), names)
+    return columns.read("taps", place), columns.source
 
-    Parameters
-    ----------
-    path : str or path
-        One column or one row of text, a ``.npy`` or ``.mat`` file, or a MATLAB ``.fcf`` file
-        in decimal or hexadecimal. At most 50 MB and 200,000 taps.
-    variable : str, optional
-        Which variable to take, if a ``.mat`` file holds several vectors.
-    encoding, decimal : str, optional
-        As for :func:`read_spectrum`.
 
-    Returns
-    -------
-    ndarray
-        The taps, which have no unit.
-
-    Examples
-    --------
-    >>> np.savetxt("taps.txt", [0.25, 0.5, 0.25])
-    >>> qif.io.read_taps("taps.txt")
-    array([0.25, 0.5 , 0.25])
-    """
-    suffix = Path(path).suffix.lower()
-    if suffix in (".npy", ".mat"):
+def _from_file(
+    path: PathLike, column: Choice, variable: str | None, encoding: str | None, decimal: str | None
+) -> tuple[Any, str]:
+    if (suffix := Path(path).suffix.lower()) in (".npy", ".mat"):
         content = read_bytes(path)
         try:
             taps = _from_npy(content) if suffix == ".npy" else _from_mat(content, variable)
@@ -140,8 +183,62 @@ def read_taps(
             raise ValueError(f"{path} is a MATLAB 7.3 file; save it with '-v7'") from None
         except Exception as error:  # these parsers raise many kinds on damaged files
             raise ValueError(f"cannot read taps from {path}: {error}") from None
+        return taps, f"{path}: taps from {variable or 'its one vector'}"
+    text = read_text(path, encoding)
+    if suffix == ".fcf" or re.search(r"(?m)^\s*Numerator:\s*$", text):
+        taps, what = _from_fcf(path, text), "the numerator"
+    elif suffix == ".coe" or re.search(r"(?im)^ *coefdata *=", text):
+        taps, what = _from_coe(path, text)
+    elif suffix in (".h", ".c") or re.search(r"\]\s*=\s*\{", text):
+        taps, what = _from_c(path, text, variable)
     else:
-        taps = _from_text(path, encoding, decimal)
-    taps = check.vector(f"the taps in {path}", np.squeeze(taps))
-    check.count(f"the number of taps in {path}", taps.size, 1, MAX_TAPS)
-    return taps.copy()
+        table = parse_table(path, text, decimal)
+        if decimal is None and column is None and _with_decimal_commas(table):
+            table = parse_table(path, text, ",")
+        return _from_table(table, column)
+    return taps, f"{path}: taps from {what}"
+
+
+def read_taps(
+    path: Source,
+    *,
+    variable: str | None = None,
+    column: Choice = None,
+    sheet: Choice = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Array:
+    """Read the coefficients of an FIR filter, for :func:`from_taps`.
+
+    Parameters
+    ----------
+    path : str, path, DataFrame or xarray object
+        A table as for :func:`read_spectrum`, with the taps in one column or one row; a ``.npy``,
+        ``.mat``, MATLAB ``.fcf`` or Xilinx ``.coe`` file; or a C array. At most 200,000 taps.
+    variable : str, optional
+        Which to take, if a ``.mat`` or a C file holds several vectors.
+    column : str or int, optional
+        The taps' column, by name or by number from 0, if several could be.
+    sheet, encoding, decimal : optional
+        As for :func:`read_spectrum`.
+
+    Returns
+    -------
+    ndarray
+        The taps, which have no unit. Its ``source`` tells what was read.
+
+    Examples
+    --------
+    >>> np.savetxt("taps.txt", [0.25, 0.5, 0.25])
+    >>> qif.io.read_taps("taps.txt")
+    array([0.25, 0.5 , 0.25])
+    """
+    if is_path(path) and Path(path).suffix.lower() not in (".xlsx", ".xlsm") and sheet is None:
+        numbers, source = _from_file(path, column, variable, encoding, decimal)
+    else:
+        numbers, source = _from_table(table_of(path, encoding, decimal, sheet), column)
+    name = f"taps in {path}" if is_path(path) else "taps"
+    taps = check.vector(f"the {name}", np.squeeze(numbers)).copy().view(Taps)
+    check.count(f"the number of {name}", taps.size, 1, MAX_TAPS)
+    taps.source = source
+    return taps

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
@@ -24,6 +24,7 @@ _PREFIXES = {
     "M": 1e6,
     "G": 1e9,
 }
+_SPELLED = {"pico": "p", "nano": "n", "micro": "u", "milli": "m"}
 
 
 def _plain(unit: str) -> str:
@@ -39,6 +40,9 @@ def _prefixed(unit: str, base: str) -> float | None:
 
 def frequency(unit: str) -> float | None:
     """The factor to MHz."""
+    if (plain := _plain(unit)).startswith(("rad/", "krad/", "Mrad/", "Grad/")):
+        prefix, _, per = plain.partition("rad/")
+        return (scale := time(per)) and _PREFIXES[prefix] / (2 * np.pi * scale)
     # "mhz" and "MHZ" say nothing of milli or mega; only the exact spellings do.
     if re.fullmatch(r"(?i)\s*mhz\s*", unit) and unit.strip() not in ("mHz", "MHz", "Mhz"):
         return None
@@ -48,6 +52,11 @@ def frequency(unit: str) -> float | None:
 
 def time(unit: str) -> float | None:
     """The factor to µs."""
+    unit = re.sub(
+        r"(?i)^(pico|nano|micro|milli)(?=s)", lambda m: _SPELLED[m[1].lower()], unit.strip()
+    )
+    if unit in ("min", "minutes"):
+        return 60e6
     scale = _prefixed(_plain(unit), "s")
     return scale * 1e6 if scale and scale <= 1 else None
 
@@ -77,6 +86,9 @@ def density(unit: str) -> Density | None:
     if unit.lower() == "dbc/hz":
         # L(f) is half of the phase's one-sided density, and the field is the phase's slope.
         return lambda f, level: (2 * np.pi * f) ** 2 * 2e6 * 10 ** (level / 10)
+    if level := re.fullmatch(r"(?i:db)(?:re\.?1?)?(?:\((.+Hz)\)|(.+))", unit):
+        reference = density(level[1] or level[2])
+        return reference and (lambda f, value: reference(f, np.ones(1)) * 10 ** (value / 10))
     if not (match := re.fullmatch(r"(.+)/(√?)(\w?Hz)", unit)) or not (width := frequency(match[3])):
         return None
     top, power = match[1], 2 if match[2] else 1
@@ -92,17 +104,52 @@ def density(unit: str) -> Density | None:
     return lambda f, value: size**2 * value**power / width
 
 
-def in_header(name: str, parse: Callable[[str], T | None]) -> T | None:
-    """The unit of a header such as "f (Hz)", "f [Hz]", "f / Hz", "f in Hz" or "f_Hz"."""
+def angle(unit: str) -> float | None:
+    """The factor to radians."""
+    if re.fullmatch(r"(?i)deg(rees?)?\.?|°", unit.strip()):
+        return np.pi / 180
+    return 1.0 if re.fullmatch(r"(?i)rad(ians?)?", unit.strip()) else None
+
+
+def level(unit: str) -> str | None:
+    """What kind of gain this is: "dB", "power" or "ratio"."""
+    if re.fullmatch(r"(?i)db(m|[uµμm]?v|w|c|fs|r|u)?|decibels?", unit := unit.strip()):
+        return "dB"
+    if re.fullmatch(r"[munµμ]?W|[mµμ]?V(\^2|2|²)|power", unit):
+        return "power"
+    return "ratio" if re.fullmatch(r"(?i)ratio|lin(ear)?\.?|V/V", unit) else None
+
+
+KINDS: dict[str, Callable[[str], object]] = {
+    "time": time,
+    "frequency": frequency,
+    "density": density,
+    "angle": angle,
+    "level": level,
+}
+
+
+def bracketed(name: str) -> list[str]:
+    """The text in each outermost pair of brackets."""
+    found, depth, start = [], 0, 0
+    for i, letter in enumerate(name):
+        if letter in "([":
+            start, depth = start if depth else i + 1, depth + 1
+        elif letter in ")]" and depth:
+            depth -= 1
+            found += [name[start:i].strip()] * (not depth)
+    return [text for text in found if text]
+
+
+def written(name: str) -> list[str]:
+    """All that could be the unit in "f (Hz) - Plot 0", "f [Hz]", "f / Hz", "f in Hz" or "f_Hz"."""
     name = name.strip()
-    candidates: Iterable[str]
-    if name.endswith((")", "]")) and (starts := [m.end() for m in re.finditer(r"[(\[]", name)]):
-        candidates = [name[i:-1] for i in starts if name[i:-1].count("(") == name[i:-1].count(")")]
-    else:
-        candidates = []
     # Whatever stands before the unit must be a name: "1/Hz" and "rad/s" are no Hz and no s.
-    tail = re.fullmatch(r"(?!rad\b)[^\W\d][\w .-]*?(?:\s*[/,]\s*| in |_)([^\s_]+)", name)
-    for text in [*candidates, name, *([tail[1]] if tail else [])]:
-        if (unit := parse(text)) is not None:
-            return unit
-    return None
+    tail = re.fullmatch(r"(?![kMG]?rad\b)[^\W\d][\w .-]*?(?:\s*[/,]\s*| in |[_ ])([^\s_]+)", name)
+    rate = re.search(r"(?i)(\b|_)(per[ _]|(k?c|counts?|cts|photons)\s*/)", name)
+    return [*bracketed(name), name, *([tail[1]] if tail and not rate else [])]
+
+
+def in_header(name: str, parse: Callable[[str], T | None]) -> T | None:
+    """The unit of one kind that a column's name states."""
+    return next((unit for text in written(name) if (unit := parse(text)) is not None), None)

@@ -91,6 +91,8 @@ def spin_one(
     The static Hamiltonian is ``D Sz² + γ B·S`` and the terms of each :class:`Nucleus`. It is
     diagonalised into the levels m_s = 0, -1, +1, in that order, and the first two are the qubit.
     The drive, taken as calibrated on those, also reaches m_s = +1, off resonance by about 2γB.
+    A signal or a detuning is the shift of the qubit's line. In a tilted field an axial field
+    shifts it by less than ``from_tesla`` says: 2% less at 500 G and 10°, and 11% at 900 G and 3°.
     ``Relaxation`` exchanges population within the qubit only.
 
     Parameters
@@ -133,7 +135,7 @@ def spin_one(
     if abs(tilt := np.radians(check.real("tilt_degrees", tilt_degrees))) > np.pi / 2:
         raise ValueError(f"tilt_degrees must be between -90 and 90, got {tilt_degrees:g}")
     polarization = check.fraction("polarization", polarization)
-    given = [nuclei] if isinstance(nuclei, Nucleus) else nuclei
+    given = [nuclei] if isinstance(nuclei, Nucleus) else nuclei or ()
     spins: list[Nucleus] = [
         check.instance("each of nuclei", n, Nucleus, "make one with nv.Nucleus") for n in given
     ]

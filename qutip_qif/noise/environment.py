@@ -1,11 +1,14 @@
 """QuTiP's bosonic environments as classical noise."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import qutip
+from scipy.interpolate import CubicSpline
 
+from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels
 from .spectra import Spectrum
@@ -24,12 +27,34 @@ class Environment(Spectrum):
     environment: Any
     endless = True
 
+    @cached_property
+    def _table(self) -> CubicSpline | None:
+        """For a correlation function, which QuTiP would transform anew at each call."""
+        if "fromCF" not in type(self.environment).__name__ or not self.environment.tMax:
+            return None
+        variance = float(np.real(self.environment.correlation_function(0.0)))
+        for cycles in (400, 3200):
+            f = np.linspace(0, cycles / self.environment.tMax, 16 * cycles + 1)
+            values = self._from_qutip(np.append(f, 16 * f[-1]), 1e-4)[:-1]
+            if abs(np.trapezoid(values, f) + values[-1] * f[-1] - variance) <= 0.01 * variance:
+                return CubicSpline(f, values)
+        raise ValueError(
+            "the environment's correlation function is too fast for its tMax; shorten tMax, or "
+            "make it with from_power_spectrum"
+        )
+
     def _density(self, f: Array) -> Array:
+        if (table := self._table) is None:
+            return self._from_qutip(f, 1e-9)
+        top = table.x[-1]  # a correlation with a cusp falls as 1/f² from here on
+        return table(np.minimum(f, top)).clip(0) / np.maximum(f / top, 1) ** 2
+
+    def _from_qutip(self, f: Array, rounding: float) -> Array:
         w = 2 * np.pi * f.ravel()
         with np.errstate(all="ignore"):  # Bose's factor overflows, harmlessly, far above T
             both = np.real(self.environment.power_spectrum(np.concatenate([w, -w])))
         values = both[: w.size] + both[w.size :]
-        if (wrong := ~(values >= -1e-9 * np.nanmax(np.abs(values), initial=0))).any():
+        if (wrong := ~(values >= -rounding * np.nanmax(np.abs(values), initial=0))).any():
             raise ValueError(
                 f"the environment's power spectrum is {values[wrong][0]:.3g} at a frequency of "
                 f"{f.ravel()[wrong][0]:.3g}. QuTiP joins and extends a table by splines; give it "
@@ -53,7 +78,14 @@ class Environment(Spectrum):
 
     def _knots(self, band: float) -> Array:
         top = self._top(band)
-        return np.append(0, self._resolved(1e-9 * top, top).edges)
+        edges = self._resolved(1e-9 * top, top).edges
+        per_octave = self._density(edges) * edges
+        if per_octave[0] > 0.01 * per_octave.max():
+            check.warn(
+                f"the environment's power has no lower end, and is cut off near {edges[0]:.1g}; "
+                "use OneOverF, whose cutoffs you choose"
+            )
+        return np.append(0, edges)
 
     def _floor(self, band: float) -> float:
         return float(self._density(self._knots(band)[1:]).min())

@@ -215,6 +215,8 @@ def export(
         raise ValueError(f"element {element!r} must have mixInputs, RF_inputs or MWInput")
     scale = Calibration.of(calibration, config, element, flip)
     free = memory - check.count("reserve", reserve, 0) - device.memory_used(config, element, memory)
+    pieces = sum(n * part.analysis.stops.size for part, n in protocol.analysis.parts if n > 1)
+    check.count("the number of pieces in the protocol's repeats", pieces, 0, MAX_STEPS)
     timeline = Timeline(protocol, CLOCK, SHORTEST)
     whole, rendered = timeline.segments(1) == [Segment(0, int(timeline.total), None)], None
     for step in _steps(output, steps):

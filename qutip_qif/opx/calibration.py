@@ -15,7 +15,8 @@ def _area(config: Config, element: str, operation: str) -> complex:
     """Of a pulse, in V µs; 0 if its phase varies too much for that to mean a rotation."""
     pulse = pulse_of(config, element, operation)
     samples = envelope(config, pulse)
-    simple = abs(samples.mean()) > 0.1 * np.abs(samples).mean()
+    across = np.abs((samples * np.exp(-1j * np.angle(samples.mean()))).imag).mean()
+    simple = 10 * abs(samples.mean()) > np.abs(samples).mean() > 4 * across
     return complex(samples.mean() * pulse["length"] / 1000 * simple)
 
 
@@ -40,7 +41,9 @@ class Calibration:
                     "flip, or give calibration, in MHz of Rabi frequency a volt"
                 )
             if not (area := _area(config, element, flip)):
-                raise ValueError(f"the {flip!r} of {element!r} has no area; give calibration")
+                raise ValueError(
+                    f"the {flip!r} of {element!r} has no area about one axis; give calibration"
+                )
             # Its phase defines x, so that our pulses agree with the lab's others.
             return cls(np.pi / area)
         table = check.array("calibration", given)
@@ -57,11 +60,24 @@ class Calibration:
         rabi = check.increasing("the Rabi frequencies of calibration, from 0,", table[1])
         return cls(curve=PchipInterpolator(volts, 2 * np.pi * rabi))
 
-    def for_tilt(self, config: Config, element: str, tilt: str) -> "Calibration":
-        """The calibration in whose axes the lab's ``tilt`` is about -y, to the nearest quadrant."""
+    def for_tilt(self, config: Config, element: str, tilt: str, exactly: bool) -> "Calibration":
+        """The calibration in whose axes ``tilt`` is about -y: exactly, or to the nearest quadrant.
+
+        Where the flip has set the axes, a small angle between the two is the lab's own trim.
+        """
         axis = _area(config, element, tilt) * self.gain
-        quarters = round(np.angle(1j * axis) / (np.pi / 2)) if axis else 0
-        return replace(self, gain=self.gain * (-1j) ** quarters)
+        quarters = np.angle(1j * axis) / (np.pi / 2) if axis else 0
+        turn = np.exp(-0.5j * np.pi * quarters) if exactly else (-1j) ** round(quarters)
+        return replace(self, gain=self.gain * turn)
+
+    def check_angle(self, config: Config, element: str, operation: str, wanted: float) -> None:
+        """Warn if one of the lab's pulses is far from the rotation that it is used for."""
+        angle = abs(_area(config, element, operation) * self.gain)
+        if self.curve is None and angle and not 0.7 < angle / wanted < 1.4:
+            check.warn(
+                f"{operation!r} is used as a turn of {np.degrees(wanted):.0f}°, but by the "
+                f"calibration it turns by {np.degrees(angle):.0f}°; check Setup and calibration"
+            )
 
     def field(self, volts: Array) -> Array:
         """The field that I + iQ makes."""

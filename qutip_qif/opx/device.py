@@ -25,6 +25,7 @@ MW_LAGS = {1: 141, 2: 161, 3: 141}  # ns by which an MW-FEM lags an LF-FEM, in e
 _MAX_RUNS = 100
 _NUMBERS = {"offset", "delay", "buffer", "length", "sampling_rate", "time_of_flight", "band"}
 _NUMBERS |= {"intermediate_frequency", "lo_frequency", "LO_frequency"}
+_OPTIONAL = {"intermediate_frequency", "lo_frequency", "time_of_flight"}
 _NAMED = ("operations", "pulses", "waveforms", "elements", "Inputs", "weights")  # users' own keys
 _NUMBERED = re.compile(r"fems|crosstalk|upconverters|(analog|digital|RF)_(in|out)puts")
 
@@ -49,7 +50,11 @@ def require_numbers(part: Any, path: str = "") -> None:
     entries = part.items() if isinstance(part, Mapping) else enumerate(part)
     for key, value in entries:
         place = f"{path}/{key}".lstrip("/")
-        if key in _NUMBERS and not path.endswith(_NAMED) and value is not None:
+        if (
+            key in _NUMBERS
+            and not path.endswith(_NAMED)
+            and (value is not None or key not in _OPTIONAL)
+        ):
             if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
                 raise ValueError(f"config: {place} must be a number, got {reprlib.repr(value)}")
         elif isinstance(value, Mapping) or (path == "mixers" and isinstance(value, list)):
@@ -198,7 +203,7 @@ def output_of(config: Config, name: str) -> Output | None:
         gain,
         float(np.mean([port.get("delay", 0) for port in settings]))
         + (MW_LAGS.get(settings[0].get("band"), MW_LAGS[1]) if microwave else 0),
-        any(any(port.get("filter", {}).values()) for port in settings),
+        any(any((port.get("filter") or {}).values()) for port in settings),
     )
 
 

@@ -37,8 +37,8 @@ def require_plain(config: Config, name: str) -> None:
         raise ValueError(f"element {name!r} {cause}; use a copy of the element without that")
 
 
-def require_apart(config: Config, first: str, second: str, *, oscillators: bool = False) -> None:
-    """Refuse two elements that cannot play at once, or keep their own frequency and frame."""
+def require_apart(config: Config, first: str, second: str) -> None:
+    """Refuse two elements that cannot play at once."""
     if first == second:
         raise ValueError(f"element {first!r} has two roles that play at once; use two elements")
     one, other = settings_of(config, first), settings_of(config, second)
@@ -48,7 +48,12 @@ def require_apart(config: Config, first: str, second: str, *, oscillators: bool 
             f"elements {first!r} and {second!r} share the core (thread) {cores[0]!r}, so they "
             "would play one after the other; give each its own"
         )
-    if oscillators and one.get("oscillator") and one["oscillator"] == other.get("oscillator"):
+
+
+def require_own_oscillators(config: Config, first: str, second: str) -> None:
+    """Refuse two elements that cannot keep their own frequency and frame."""
+    one, other = settings_of(config, first), settings_of(config, second)
+    if one.get("oscillator") and one["oscillator"] == other.get("oscillator"):
         raise ValueError(
             f"elements {first!r} and {second!r} share the oscillator {one['oscillator']!r}, and so "
             "their frequency and frame; give each its own intermediate_frequency"

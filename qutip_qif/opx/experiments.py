@@ -148,7 +148,8 @@ class Experiment:
         timeout : float, optional
             The most seconds to wait.
         callback : callable, optional
-            Gets the running Dataset each time that it changes; ``plot.live()`` is one.
+            Gets the running Dataset each time that it changes; ``plot.live()`` is one. An error
+            in it only gives a warning.
         between : callable, optional
             Gets it at each pause of ``pause_every``. The job goes on when this returns.
         checkpoint : str or path, optional
@@ -176,7 +177,7 @@ class Experiment:
                 if progress:
                     show(data.shots - 1, self.shots, start_time=began)
                 if callback:
-                    callback(data)
+                    _tell(callback, data)
         except (Exception, KeyboardInterrupt) as error:
             if data is None:
                 raise
@@ -210,11 +211,21 @@ class Experiment:
             require_writable(checkpoint)
 
 
+def _tell(callback: Listener, data: "xarray.Dataset") -> None:
+    try:
+        callback(data)
+    except Exception as error:  # a drawing must not end the run
+        check.warn(f"the callback failed, and the run goes on: {error!r}")
+
+
 def _save(data: "xarray.Dataset", path: PathLike) -> None:
+    labels = np.asarray(data.coords.get("protocol", 0))
+    if labels.dtype.kind == "i" and np.abs(labels).max() >= 2**31:  # beyond netCDF 3
+        data = data.assign_coords(protocol=labels.astype(float))
     try:
         with replacing(path) as (scratch,):
             data.to_netcdf(scratch)
-    except OSError as error:  # a full disk must not end the run
+    except (OSError, ValueError, TypeError) as error:  # a full disk must not end the run
         check.warn(f"the checkpoint could not be written, so save the result yourself: {error}")
 
 
@@ -337,8 +348,11 @@ def experiment(
     lab.require_playable(config, setup, tone)
     scales = lab.signal_scales(config, setup, values["amplitude"], signal_gain) if tone else None
     calibration = Calibration.of(options.get("calibration"), config, setup.element, setup.flip)
+    calibration.check_angle(config, setup.element, setup.flip, np.pi)
     if readout == "x":
-        calibration = calibration.for_tilt(config, setup.element, setup.tilt)
+        calibration.check_angle(config, setup.element, setup.tilt, np.pi / 2)
+        measured = options.get("calibration") is not None
+        calibration = calibration.for_tilt(config, setup.element, setup.tilt, measured)
 
     exports = _export_all(
         sweep, config, setup.element, name, options | {"calibration": calibration}

@@ -10,6 +10,7 @@ from . import device, elements
 from .device import CLOCK, Config
 from .rules import Operations
 
+_SWITCH_SLACK = 100  # ns that cables and a slow switch may account for
 _LONGEST_DELAY = 100_000  # ns
 
 
@@ -75,13 +76,44 @@ def played_by(setup: Setup, readout: str) -> Operations:
     }
 
 
+def _warn_of_timing(config: Config, setup: Setup) -> None:
+    """Warn where the config's own delays put a gate beside what it should let through."""
+    drive, output = (
+        elements.settings_of(config, setup.element),
+        device.output_of(config, setup.element),
+    )
+    arrival = device.DIGITAL_LEAD + (output.lag if output else 0)
+    early = arrival - elements.marker_window(config, setup.element)[1]
+    if early > _SWITCH_SLACK and not drive.get("RF_inputs"):  # an Octave has its own figures
+        check.warn(
+            f"the marker of {setup.element!r} ends {early:g} ns before its pulse does, so a switch "
+            f"may be shut too soon; set the delay of its digitalInputs to about {arrival:g}"
+        )
+    counter = elements.settings_of(config, setup.counter)
+    window = device.pulse_of(config, setup.counter, setup.readout_operation)["length"]
+    if (
+        elements.marker_window(config, setup.laser)[0]
+        >= (counter.get("time_of_flight") or 0) + window
+    ):
+        check.warn(
+            f"the counting ends before the laser starts; raise the time_of_flight of "
+            f"{setup.counter!r}, or lower the delay of {setup.laser!r}"
+        )
+
+
 def require_playable(config: Config, setup: Setup, tone: bool) -> None:
     """Refuse elements that cannot play their parts in a shot."""
     for name in [setup.element, setup.laser, setup.counter] + [setup.signal] * tone:
         elements.require_plain(config, name)
     elements.require_apart(config, setup.laser, setup.counter)
     if tone:
-        elements.require_apart(config, setup.element, setup.signal, oscillators=True)
+        elements.require_apart(config, setup.element, setup.signal)
+        elements.require_own_oscillators(config, setup.element, setup.signal)
+        elements.require_own_oscillators(config, setup.signal, setup.laser)
+    laser = device.pulse_of(config, setup.laser, setup.laser_operation)
+    if not laser.keys() & {"digital_marker", "waveforms"}:
+        raise ValueError(f"laser_operation {setup.laser_operation!r} has no marker and no waveform")
+    _warn_of_timing(config, setup)
     if (
         device.pulse_of(config, setup.counter, setup.readout_operation).get("operation")
         != "measurement"

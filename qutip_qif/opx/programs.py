@@ -129,15 +129,17 @@ class Builder:
         return self._tails[ns]
 
     def _tone(self, pulses: Export) -> _Tone:
-        head_start = _cycles(-self._skew)
-        end = CLOCK * head_start + self._skew + pulses.length
-        cycles, rest = divmod(round(end, 3), CLOCK)
+        # The signal ends with the protocol, and not with the padding after it.
+        half = 500 * pulses.duration
+        head_start = _cycles(max(-self._skew, SHORTEST - self._skew - pulses.length / 2 - half))
+        middle = CLOCK * head_start + self._skew + pulses.length / 2
+        cycles, rest = divmod(round(16 * (middle + half)) / 16, CLOCK)
         if CLOCK * cycles > device.LONGEST:
             raise ValueError(
                 f"a test signal lasts at most {device.LONGEST:,} ns; shorten the protocol"
             )
-        tail = self._tail(round(rest, 3)) if rest else None
-        return _Tone(head_start, int(cycles), tail, end - pulses.length / 2)
+        tail = self._tail(rest) if rest else None
+        return _Tone(head_start, int(cycles), tail, middle)
 
     def _lead(self, frequency: Any, tone: _Tone) -> Any:
         """The phase in turns that undoes the oscillator's advance up to the drive's middle.

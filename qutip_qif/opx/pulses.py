@@ -83,6 +83,11 @@ class Export:
         """How long it plays, in ns. Any padding is shared between the two ends."""
         return sum(length for _, length in self.schedule)
 
+    @property
+    def duration(self) -> float:
+        """Of the protocol, without the padding, in µs."""
+        return self._protocol.duration
+
     def _check_scale(self, scale: float) -> None:
         if not device.SCALES[0] <= scale <= device.SCALES[1]:
             raise ValueError(f"an amplitude scale must be in [-2, 2), got {scale:g}")

@@ -34,6 +34,9 @@ def record(
 
     return {
         "protocols": f"[{', '.join(map(as_text, sweep.protocols))}]",
+        "labels": text(
+            [each if isinstance(each, str) else float(each) for each in sweep.labels or ()]
+        ),
         "config": text(config),
         "setup": text(dataclasses.asdict(setup)),
         "calibration": text(settings.get("calibration")),
@@ -73,6 +76,11 @@ def _checked(data: Any) -> "xarray.Dataset":
     return data
 
 
+def _signal_of(run: "xarray.Dataset") -> tuple[Any, Any]:
+    settings, setup = (json.loads(run.attrs.get(key, "{}")) for key in ("settings", "setup"))
+    return settings.get("signal_gain"), setup.get("signal_delay")
+
+
 def combine(runs: Iterable["xarray.Dataset"], *, contrast: float | None = None) -> "xarray.Dataset":
     """Sum the photons of several runs of one sweep, and compute the results anew.
 
@@ -109,6 +117,13 @@ def combine(runs: Iterable["xarray.Dataset"], *, contrast: float | None = None) 
             differing.append("coordinates")
         if contrast is None and run.attrs.get("full_contrast") != first.attrs.get("full_contrast"):
             differing.append("contrast, so give one")
+        if "lost data" in run.attrs.get("ended", ""):
+            raise ValueError(f"run {i} lost data, so its counts cannot be trusted; leave it out")
+        if _signal_of(run) != _signal_of(first):
+            check.warn(
+                f"run {i} has another signal_gain or signal_delay than run 0; "
+                "check that both had the same tone"
+            )
         if differing:
             raise ValueError(f"run {i} cannot be added to run 0: they differ in {differing[0]}")
     contrast = first.attrs.get("full_contrast") if contrast is None else contrast
@@ -116,6 +131,9 @@ def combine(runs: Iterable["xarray.Dataset"], *, contrast: float | None = None) 
     means = np.sum([run[names].to_array().values * int(run.shots) for run in runs], axis=0) / shots
     total = first[names].assign_attrs(
         shots=shots if shots < 2**31 else float(shots), runs=len(runs)
+    )
+    total.attrs["ended"] = "; ".join(
+        dict.fromkeys(run.attrs.get("ended", "complete") for run in runs)
     )
     for name, (values, text) in variables_of(means, shots, first.readout, contrast).items():
         total[name] = first.counts.dims, values, {"long_name": text}
@@ -146,11 +164,12 @@ def arguments_of(data: "xarray.Dataset") -> dict[str, Any]:
         for key in ("protocols", "config", "setup", "calibration", "settings")
     }
     protocols = [from_document(each, "the Dataset's protocol") for each in stored["protocols"]]
-    labels = np.atleast_1d(data["protocol"]).tolist() if "protocol" in data.coords else None
-    if labels and len(labels) != len(protocols):
-        raise ValueError("this Dataset holds only some of its protocols; pass the whole of it")
+    by_label = dict(zip(json.loads(data.labels), protocols))
+    labels = np.atleast_1d(data.coords.get("protocol", list(by_label))).tolist()
+    if unknown := [label for label in labels if label not in by_label]:
+        raise ValueError(f"no protocol was measured under the label {unknown[0]!r}")
     return {
-        "protocols": dict(zip(labels, protocols)) if labels else protocols[0],
+        "protocols": {label: by_label[label] for label in labels} if labels else protocols[0],
         "config": device.restored(stored["config"]),
         "setup": Setup(**stored["setup"]),
         "calibration": stored["calibration"],

@@ -41,6 +41,8 @@ def _validate_pulse(config: Config, element: str, operation: str) -> None:
             f"{what} lasts {length:g} ns, but a pulse must be a multiple of {CLOCK} ns from "
             f"{SHORTEST} to {LONGEST:,}; pad it with zeros"
         )
+    if marker := pulse.get("digital_marker"):
+        lookup(config, what, "digital_waveforms", marker)
     for name in pulse.get("waveforms", {}).values():
         count, entry = samples_of(config, name).shape[-1], config["waveforms"][name]
         if entry["type"] == "constant":
@@ -114,7 +116,9 @@ def review(config: Config, played: Operations, memory: int, others: bool = True)
                 raise ValueError(fault)
             doubts.append(fault)
     if doubts:
-        check.warn(f"a part of the config that is not played may be refused: {doubts[0]}")
+        check.warn(
+            f"a part of the config that is not played as it stands may be refused: {doubts[0]}"
+        )
 
 
 def statements(message: Any) -> Iterator[tuple[str, Any]]:
@@ -150,8 +154,12 @@ def _validate_program(config: Config, program: Any) -> Operations:
             lookup(config, "the program", "elements", identifier("an element's name", part.name))
         elif kind in ("play", "measure"):
             if operation := sdk.member(part, "namedPulse.name" if kind == "play" else "pulse.name"):
-                played.add((part.qe.name, identifier("an operation's name", operation)))
+                pulse_of(config, part.qe.name, identifier("an operation's name", operation))
+                if not sdk.member(part, "amp.v0.variable"):  # or its own size says nothing
+                    played.add((part.qe.name, operation))
         elif kind in ("time", "duration") and (text := sdk.member(part, "literal.value")):
+            if kind == "duration" and CLOCK * float(text) > LONGEST:
+                raise ValueError(f"the program stretches a pulse beyond {LONGEST:,} ns")
             if float(text) < SHORTEST // CLOCK:
                 raise ValueError(
                     f"the program has a wait or duration of {text} cycles; the least is 4"

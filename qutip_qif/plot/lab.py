@@ -34,14 +34,14 @@ def _envelopes(ax: Axes, events: list[Event]) -> None:
     ax.legend(fontsize="small", loc="upper left")
 
 
-def _tone(ax: Axes, run: Experiment, events: list[Event], length: int) -> None:
+def _tone(ax: Axes, run: Experiment, events: list[Event], duration: float) -> None:
     """The wave of the sweep's first frequency and phase, in the window that the program gives."""
     values, last = run.plan.values, events[-1]
     end = last.start + (last.stop - last.start) * np.mean(
         last.samples.real / events[0].samples.real
     )
-    t = np.linspace(events[0].start, end, 4000) / 1000
-    middle = (end - length / 2) / 1000
+    count = int(np.clip(20 * abs(values["frequency"][0]) * duration, 4000, 2e6))
+    t, middle = np.linspace(events[0].start, end, count) / 1000, end / 1000 - duration / 2
     amplitude = values["amplitude"][np.abs(values["amplitude"]).argmax()]
     wave = amplitude * np.cos(
         2 * np.pi * values["frequency"][0] * (t - middle) + values["phase"][0]
@@ -89,7 +89,7 @@ def shot(experiment: Experiment, index: int = 0, *, figure: Figure | None = None
     _gates(marker, on(setup.element, "marker"), 6)
     _gates(counting, on(setup.counter, "counting"), 5)
     if tones := on(setup.signal, "analog"):
-        _tone(signal, experiment, tones, experiment.exports[index].length)
+        _tone(signal, experiment, tones, experiment.exports[index].duration)
     output = output_of(experiment.config, setup.element)
     unit = "V" if output and output.unit == "V" else "full scale"
     for ax, name in zip(

@@ -59,6 +59,8 @@ def robustness(
 ) -> Figure:
     """Map a protocol's fidelity and gain over detuning and drive scale, beside XY8's.
 
+    XY8 has the whole number of cycles that comes nearest to the protocol's duration.
+
     Parameters
     ----------
     protocol : Protocol
@@ -95,7 +97,12 @@ def robustness(
     center, max_rabi = setting("center", center), setting("max_rabi", max_rabi)
     detuning, drive_error = setting("detuning", detuning), setting("drive_error", drive_error)
     name = "robust QIF" if isinstance(protocol, Robust) else "this protocol"
-    rival = xy8_for(center, protocol.duration, check.positive("max_rabi", max_rabi))
+    pulses = 8 * max(round(center * protocol.duration / 4), 1)  # an unfinished cycle is unfair
+    rival = xy8_for(
+        center,
+        pulses / (2 * check.positive("center", center)),
+        check.positive("max_rabi", max_rabi),
+    )
     steps = np.arange(-45, 46) / 30  # the outline falls on the grid
     detunings = (detuning or 2 * np.pi * max_rabi / 16) * steps
     scales = 1 + (drive_error or 0.1) * steps
@@ -104,14 +111,16 @@ def robustness(
     )
     figure = figure or Figure(figsize=(8.5, 6), layout="constrained")
     grid, place = figure.subplots(2, 2, sharex=True, sharey=True), (detunings / (2 * np.pi), scales)
-    for (upper, lower), label, each in zip(grid.T, (name, "XY8"), (protocol, rival)):
+    for (upper, lower), label, each in zip(
+        grid.T, (name, f"XY8 ({pulses} pulses)"), (protocol, rival)
+    ):
         found = Robustness.of(each, center, detunings, scales)
         nominal = found.gain[steps.size // 2, steps.size // 2]
         loss, gain = (1 - found.fidelity).clip(1e-5), found.gain / (nominal or 1)
         losses = upper.pcolormesh(*place, loss.T, norm=LogNorm(1e-4, 1), cmap="cividis")
         gains = lower.pcolormesh(*place, gain.T, vmin=0.5, vmax=1.5, cmap="PuOr")
         upper.set_title(f"{label}: worst fidelity {found.fidelity[inside].min():.4f}")
-        lower.set(title=f"gain at the centre {nominal:.2f} µs", xlabel="detuning / 2π (MHz)")
+        lower.set(title=f"gain at the centre {nominal:.3g} µs", xlabel="detuning / 2π (MHz)")
         for ax, edge in ((upper, "white"), (lower, "black")):
             ax.add_patch(outline(detuning, drive_error, edge))
     for row, mesh, label in zip(

@@ -4,8 +4,10 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import qutip
 
 from .. import _checks as check
+from .._checks import Array
 from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..design.bands import bandpass
@@ -24,6 +26,8 @@ if TYPE_CHECKING:
     import xarray
 
 _MAX_CYCLES = 500
+_SPINS = 4096  # of a sample, where the filter is short
+_RESOLVED = 10  # times the sample's scatter
 _STRONGER = 10  # times the weak tone
 #: Offsets from the centre, in 1/duration: a pulse train's first side lobe, and the end of a
 #: QIF's main lobe.
@@ -46,12 +50,13 @@ _UNITS = {
     "sensitivity_error": ("standard error of the sensitivity", "T/√Hz"),
     "best_sensitivity": ("sensitivity at the best of the durations", "T/√Hz"),
     "best_duration": ("duration with the best sensitivity", "µs"),
-    "worst_fidelity": ("lowest fidelity in the sample, without noise", ""),
+    "worst_fidelity": ("lowest fidelity in the sample, without noise or Lines", ""),
     "false_signal": ("largest false signal in the sample, without noise", ""),
     "sample_gain": ("gain of the sample's mean", "µs"),
     "neighbour_error": ("error of a weak tone, with a tenfold one 1.43/duration away", ""),
     "sidelobe_error": ("the same at worst, from 3/duration away up to twice the centre", ""),
     "harmonic_error": ("the same, at three times the centre", ""),
+    "tone_scatter": ("what sampling the spins leaves uncertain in those three errors", ""),
 }
 
 
@@ -87,26 +92,42 @@ def _add_sensitivities(
 def _add_bands(table: "xarray.Dataset", rivals: dict[str, Protocol], run: dict[str, Any]) -> None:
     """The linear response of the sample's mean, and what it lets a strong tone do to a weak one."""
     center, duration = table.center, float(table.duration[0])
-    grid = np.linspace(0, 8 * center, min(int(64 * center * duration), 2000) + 1)
-    offsets = np.arange(_FURTHER, min(max(center * duration, _FURTHER), 10) + 0.1, 0.125)
-    lobes = np.concatenate([center - offsets / duration, center + offsets / duration]).clip(0)
-    near = center + np.array([-1, 1]) * _NEIGHBOUR / duration
-    places = {"neighbour_error": near, "sidelobe_error": lobes, "harmonic_error": [3 * center]}
-    parts: list[Any] = [[center], grid, *places.values()]
-    responses = [
-        linear_response(each, Readout.of(each, center), np.concatenate(parts), **run)
-        for each in rivals.values()
-    ]
-    gain, bands, *others = np.split(
-        np.array(responses), np.cumsum([len(p) for p in parts[:-1]]), axis=1
-    )
-    heard = np.where(gain > 1e-4 * duration, gain, np.nan)
-    table["band_frequency"] = _labelled("band_frequency", grid, "signal frequency", "MHz")
-    decibels = 20 * np.log10(np.maximum(bands / heard, 1e-5))
-    dims = "protocol", "band_frequency"
-    table["band_db"] = _labelled(dims, decibels, "linear response over that at the centre", "dB")
-    errors = {name: _STRONGER * (r / heard).max(axis=1) for name, r in zip(places, others)}
+    cycles, readouts = center * duration, [Readout.of(each, center) for each in rivals.values()]
+
+    def responses(f: Any, spins: float) -> Array:
+        count = max(int(spins / (1 if run["model"] is None else 32)), 16)
+        pairs = zip(rivals.values(), readouts)
+        return np.array([linear_response(*pair, f, **run, trajectories=count) for pair in pairs])
+
+    offsets = np.arange(_FURTHER, np.clip(cycles, _FURTHER, 10) + 0.1, 0.2) / duration
+    places = {
+        "neighbour_error": center + np.array([-1, 1]) * _NEIGHBOUR / duration,
+        "sidelobe_error": np.concatenate([center - offsets, center + offsets]).clip(0),
+        "harmonic_error": np.array([3 * center]),
+    }
+    f, spins = np.concatenate([[center], *places.values()]), np.clip(40_000 / cycles, 256, _SPINS)
+    # Half as many spins show how much of a response is the scatter of the sample.
+    found, rough = responses(f, spins), responses(f, spins / 2)
+    gain, scatter = found[:, :1], np.sqrt(np.mean((found - rough) ** 2, axis=1, keepdims=True))
+    heard = np.where(gain > np.maximum(1e-4 * duration, _RESOLVED * scatter), gain, np.nan)
+    parts = np.split(found / heard, np.cumsum([1, *map(len, places.values())]), axis=1)[1:]
+    errors = {name: _STRONGER * part.max(axis=1) for name, part in zip(places, parts)}
     _add_figures(table, {"sample_gain": gain[:, 0], **errors})
+    _add_figures(table, {"tone_scatter": _STRONGER * (scatter / heard)[:, 0]})
+    grid = np.linspace(0, 8 * center, min(int(64 * cycles), 2000) + 1)
+    bands = responses(grid, np.clip(8192 / cycles**2, 32, 512)) / heard
+    table["band_frequency"] = _labelled("band_frequency", grid, "signal frequency", "MHz")
+    text, dims = "linear response over that at the centre", ("protocol", "band_frequency")
+    table["band_db"] = _labelled(dims, 20 * np.log10(np.maximum(bands, 1e-5)), text, "dB")
+
+
+def _line_spread(model: Model | None) -> float:
+    """How far a model's lines lie from the drive, in rad/µs."""
+    if model is None or model.carrier:
+        return 0.0
+    flip = model.embed(qutip.sigmax())
+    static = flip * flip * model.static * flip * flip
+    return float(np.linalg.norm(qutip.commutator(static, flip).full(), 2))
 
 
 def _add_maps(
@@ -114,7 +135,7 @@ def _add_maps(
 ) -> None:
     """Robustness over both errors at once, and its worst within the sample."""
     reach = max(1.5 * sample.detuning, 2 * np.pi * table.max_rabi / 8)
-    steps = np.linspace(-1, 1, 61)
+    steps = np.linspace(-1, 1, 61 if model is None else 17)  # a model is slower by far
     detunings, scales = reach * steps, 1 + min(max(1.5 * sample.drive_error, 0.3), 0.9) * steps
     table["map_detuning"] = _labelled("map_detuning", detunings, "detuning", "rad/µs")
     table["map_scale"] = _labelled("map_scale", scales, "drive scale")
@@ -151,7 +172,8 @@ def compare(
 
     All get the same frequency, duration, Rabi limit, noise and sample. Pulses run at the limit,
     and each protocol is credited with the phase of the tone and the readout axis that suit it
-    best. XY8 of Knill's composite pulses takes part if ``max_rabi`` is 6.75 ``center`` or more.
+    best; a QIF's bands are those of ⟨σx⟩. XY8 of Knill's composite pulses takes part if
+    ``max_rabi`` is 6.75 ``center`` or more.
 
     Parameters
     ----------
@@ -171,10 +193,11 @@ def compare(
     detuning, drive_error : float
         The sample: detunings (rad/µs) and relative drive errors that lie evenly within ± these.
     model : Model, optional
-        The system to drive, such as ``nv.spin_one(...)``, in place of the ideal qubit.
+        The system to drive, such as ``nv.spin_one(...)``, in place of the ideal qubit. With
+        random noise that takes many minutes; lower ``longest`` and ``trajectories``.
     robust : bool
-        Whether to include :func:`robust` QIF, designed for that sample. Each duration needs a
-        search of half a minute or more.
+        Whether to include :func:`robust` QIF, designed for that sample and the model's lines.
+        Each duration needs a search of half a minute or more.
     longest : int
         The decays double the duration up to this factor, at the same frequency and with the
         cutoff falling in proportion.
@@ -209,10 +232,10 @@ def compare(
         check.non_negative("detuning", detuning), check.fraction("drive_error", drive_error)
     )
     trajectories, seed = check.count("trajectories", trajectories), checked_seed(seed)
-    if robust and not sample:
-        raise ValueError("robust QIF is designed for a sample; give detuning or drive_error")
     if model is not None:
         check.instance("model", model, Model, "see qif.nv")
+    if robust and not sample and model is None:
+        raise ValueError("robust QIF is designed for a sample; give detuning or drive_error")
     check.cycles("detuning / 2π", sample.detuning / (2 * np.pi), duration * factors[-1])
     kernel = bandpass(center, cutoff, duration)
     if not 2 <= center * duration <= _MAX_CYCLES:
@@ -236,7 +259,7 @@ def compare(
         protected = partial(protect, park=protect(kernel, noise=noise, max_rabi=max_rabi).park)
     except ValueError as error:
         check.warn(f"protected QIF is left out: {error}")
-    scope = {"detuning": sample.detuning, "drive_error": sample.drive_error}
+    scope = {"detuning": sample.detuning + _line_spread(model), "drive_error": sample.drive_error}
     searched = partial(search, **scope, max_rabi=max_rabi, progress=progress)  # type: ignore[arg-type]
     make = Rivals(center, max_rabi, protected, searched if robust else None)
     by_duration = [make(bandpass(center, cutoff / k, duration * k)) for k in factors]
@@ -255,7 +278,9 @@ def compare(
     response = scan(rivals, frequency=grid, amplitude=amplitude, phase=PHASES, **fewer)
     curves = {
         "response": response.isel(phase=response.z.min("frequency").argmin("phase")),
-        "drive": scan(rivals, drive_scale=np.linspace(0.5, 1.5, 201), **fewer),
+        "drive": scan(
+            rivals, drive_scale=np.linspace(0.5, 1.5, 201 if model is None else 41), **fewer
+        ),
         "decay": decay.transpose("protocol", "duration"),
     }
     names = ("z", "z_error", "fidelity", "fidelity_error")
@@ -273,6 +298,6 @@ def compare(
     _add_figures(table, {name: decays[0][name].values for name in names})
     _add_figures(table, {name: [row[name] for row in figures] for name in figures[0]})
     _add_sensitivities(table, by_duration, run)
-    _add_bands(table, rivals, fewer | {"noise": spread})
+    _add_bands(table, rivals, {"noise": spread, "model": model})
     _add_maps(table, rivals, sample, model)
     return table

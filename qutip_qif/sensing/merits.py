@@ -70,8 +70,9 @@ class Readout(NamedTuple):
 
     @classmethod
     def of(cls, protocol: Protocol, center: float) -> "Readout":
-        """Choose them on a spin with no error, as a lab would."""
-        left, _, right = np.linalg.svd(slopes_of(protocol, center))
+        """Choose them on a spin with no error. A drive with a kernel realises it in ⟨σx⟩ alone."""
+        slopes = slopes_of(protocol, center)
+        left, _, right = np.linalg.svd(slopes * [[1], [not hasattr(protocol, "kernel")]])
         return cls(left[:, 0], right[0])
 
 

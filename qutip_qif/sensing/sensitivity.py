@@ -212,6 +212,7 @@ def sensitivity(
         check.warn(
             f"the noise leaves too little coherence to resolve the slope ({slope.value:.1g} ± "
             f"{slope.error:.1g} µs), so the sensitivity is only known to be worse than "
-            f"{bound:.1g} T/√Hz; shorten the protocol, or use more trajectories"
+            f"{bound:.1g} T/√Hz; shorten the protocol, or use more trajectories. A static field "
+            "can also have turned the slope away from the transverse readout"
         )
     return result

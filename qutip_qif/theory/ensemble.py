@@ -24,7 +24,7 @@ def _drive_band(protocol: Protocol, spectrum: Spectrum) -> float:
     if not spectrum.endless or not spectrum.psd(band):
         return band
     if protocol.ideal_pulses.size:
-        if isinstance(spectrum, White):
+        if isinstance(spectrum, White) or spectrum.psd(1e3 * band) > 1e-3 * spectrum.psd(band):
             raise ValueError(
                 "white drive noise has no finite effect on ideal pulses; use pi_duration > 0, or "
                 "a spectrum that ends"

@@ -25,7 +25,7 @@ _KNOTS_A_PERIOD = 3.2  # of the Rabi limit
 _FEWEST_INTERVALS = 16
 _BAND = 0.4  # of the Rabi limit: the sensitivity that the band rejects must have room above it
 #: A drive that misses any of these comes with a warning.
-_FIDELITY, _FALSE_SIGNAL, _GAIN_ERROR, _STOP_BAND_DB = 0.99, 0.05, 0.2, -25
+_FIDELITY, _FALSE_SIGNAL, _GAIN_ERROR, _STOP_BAND_DB = 0.99, 0.05, 0.25, -25
 
 
 def _waveform(coefficients: Array, duration: float) -> Waveform:
@@ -131,6 +131,11 @@ def _problem(
             f"the kernel reaches {top:.3g} MHz, which this max_rabi or bandwidth cannot follow; "
             "raise them to several times that"
         )
+    if band is not None and not top <= band <= rate / 2:
+        raise ValueError(
+            f"band must be from {check.round_up(top, 3):g}, above the kernel's bands, to "
+            f"{check.round_down(rate / 2, 3):g}; got {band:g}"
+        )
     return Problem(
         kernel=kernel,
         detuning=detuning,
@@ -150,7 +155,7 @@ def _problem(
 def _warn_if_poor(drive: Robust, problem: Problem) -> None:
     """Say what was missed, and what to relax."""
     report, kernel = drive.report(), drive.kernel
-    low, high = report.gain_range
+    low, high = report.band_gain_range
     allowed_energy = np.inf if problem.power is None else problem.power * kernel.duration
     misses = {
         f"a worst fidelity of {report.worst_fidelity:.3f}": report.worst_fidelity < _FIDELITY,
@@ -170,7 +175,8 @@ def _warn_if_poor(drive: Robust, problem: Problem) -> None:
         "raise max_energy": report.energy > 0.9 * allowed_energy,
         "raise bandwidth": problem.bandwidth is not None
         and problem.bandwidth < 1.5 * drive.max_rabi,
-        "lower the kernel's peak": kernel.peak > 0.6,
+        "raise the kernel's peak": kernel.peak < 0.5,
+        "use a narrower pass band, which has more gain": problem.gain < kernel.duration / 10,
         "narrow detuning or drive_error": True,
         "raise max_rabi": True,
         "try more effort or another seed": True,
@@ -237,7 +243,8 @@ def robust(
     -----
     QIFWarning
         If the worst fidelity is below 0.99, the false signal above 0.05, a spin's gain more than
-        20% off, the stop band above -25 dB, or a limit passed. The message names what to relax.
+        25% off in a band, the stop band above -25 dB, or a limit passed. The message names
+        what to relax.
 
     Examples
     --------

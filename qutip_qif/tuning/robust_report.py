@@ -29,7 +29,9 @@ class RobustReport(Tabular):
     gain : float
         The slope of the ensemble's mean ⟨σx⟩ at the strongest band, in µs.
     gain_range : (float, float)
-        The lowest and the highest gain of a single spin over the kernel's, in any pass band.
+        The lowest and the highest gain of a single spin over the kernel's, at the bands' centres.
+    band_gain_range : (float, float)
+        The same out to their half-power points.
     stop_band_db, single_stop_band_db, kernel_stop_band_db : float
         The strongest response outside the pass bands and up to ``band``, over the gain: of the
         ensemble's mean, of the worst single spin, and of the kernel itself. A pass band reaches
@@ -48,6 +50,7 @@ class RobustReport(Tabular):
     false_signal: float
     gain: float
     gain_range: tuple[float, float]
+    band_gain_range: tuple[float, float]
     stop_band_db: float
     single_stop_band_db: float
     kernel_stop_band_db: float
@@ -65,6 +68,7 @@ class RobustReport(Tabular):
             ("false signal", f"{self.false_signal:.4f}"),
             ("mean gain", f"{self.gain:.4g} µs"),
             ("single spins' gain", f"{low:.1%} to {high:.1%} of the kernel's"),
+            ("  across the band", "{:.1%} to {:.1%}".format(*self.band_gain_range)),
             ("stop band, mean", f"{self.stop_band_db:.1f} dB up to {self.band:.3g} MHz"),
             ("stop band, one spin", f"{self.single_stop_band_db:.1f} dB"),
             *(("extra ⟨σx⟩ band", str(band)) for band in self.extra_bands),
@@ -75,7 +79,8 @@ class RobustReport(Tabular):
 
 
 def _decibels(ratio: float) -> float:
-    return float(20 * np.log10(max(ratio, 1e-15)))
+    """NaN for 0, which is what an empty stop band gives."""
+    return float(20 * np.log10(ratio)) if ratio else np.nan
 
 
 def _extra_bands(f: Array, response: Array, band: float, gain: float) -> tuple[Band, ...]:
@@ -111,7 +116,8 @@ def measure(
     stopped = f <= band
     for each in bands:
         stopped &= np.abs(f - each.center) > each.fwhm / 2 + _GUARD / duration
-    centers = np.array([each.center for each in bands])
+    offsets = (0, -0.5, -0.25, 0.25, 0.5)
+    centers = np.array([max(each.center + x * each.fwhm, 0) for x in offsets for each in bands])
     wanted = kernel.transfer(centers)
     waves = (
         np.exp(-2j * np.pi * np.outer(centers, steps.times - duration / 2))
@@ -136,7 +142,7 @@ def measure(
         )
         single = max(single, float(responses.max(initial=0)) * spacing / 2)
         fidelity, false = min(fidelity, (final[0] ** 2).min()), max(false, np.abs(row[2]).max())
-    ratios, main = np.hstack(gains), int(np.abs(wanted).argmax())
+    ratios, main = np.hstack(gains), int(np.abs(wanted[: len(bands)]).argmax())
     gain = float(abs(wanted[main]) * (ratios[main] @ spins.shares))
     response, scale = np.abs(fft.rfft(mean, size)) / dulled * spacing / 2, max(abs(gain), 1e-300)
     own = np.abs(fft.rfft(kernel(np.arange(2 * intervals) * spacing / 2), size)) * spacing / 2
@@ -144,7 +150,8 @@ def measure(
         worst_fidelity=float(fidelity),
         false_signal=float(false),
         gain=gain,
-        gain_range=(float(ratios.min()), float(ratios.max())),
+        gain_range=(float(ratios[: len(bands)].min()), float(ratios[: len(bands)].max())),
+        band_gain_range=(float(ratios.min()), float(ratios.max())),
         stop_band_db=_decibels(response[stopped].max(initial=0) / scale),
         single_stop_band_db=_decibels(single / scale),
         kernel_stop_band_db=_decibels(own[stopped].max(initial=0) / abs(wanted[main])),

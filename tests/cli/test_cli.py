@@ -60,11 +60,11 @@ def test_from_decays_to_a_spectrum_to_a_comparison():
     noise, bank = [qif.White(0.05), qif.Relaxation(500)], qif.filter_bank(1, 2, 4.0)
     qif.save(bank[1], "first.json")
     rows = [
-        f"qif,4,{f},0.25,,,{float(qif.scan(p, noise=noise).z)},1e-3"
+        f"qif,4,{f},0.25,,,{float(qif.scan(p, noise=noise).z)},1e-4"
         for f, p in list(bank.items())[1:]
     ]
-    rows.append(f"first.json,,,,,,{float(qif.scan(bank[1], noise=noise).z)},1e-3")
-    rows.append(f"CPMG,4,,,8,32,{float(qif.scan(qif.cpmg(8, 4), noise=noise).z)},1e-3")
+    rows.append(f"first.json,,,,,,{float(qif.scan(bank[1], noise=noise).z)},1e-4")
+    rows.append(f"CPMG,4,,,8,32,{float(qif.scan(qif.cpmg(8, 4), noise=noise).z)},1e-4")
     header = "protocol,duration (us),center (MHz),cutoff (MHz),pulses,pi_duration (ns),z,error"
     Path("decays.csv").write_text("\n".join([header, *rows]))
     assert run("spectrum decays.csv --t1 500 --tail-exponent 0") == 0

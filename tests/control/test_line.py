@@ -56,3 +56,21 @@ def test_bad_input():
         qif.distort(DRIVE, bandwidth=1e8)
     with pytest.warns(qif.QIFWarning, match="beyond the response"):
         qif.distort(qif.hahn(1), response=([0, 5, 10], [1, 1, 1]))
+
+
+@pytest.mark.parametrize("offset, z", [(-1.515, 1), (1.515, -1)])
+def test_a_notch_on_the_nvs_transition_blocks_its_pulse(offset, z):
+    t, f = np.linspace(0, 4, 801), np.linspace(1420, 1520, 2001)
+    wave = np.pi / 2 * np.sin(np.pi * t / 4) ** 2 * np.exp(2j * np.pi * 1.515 * t)
+    sent, notch = qif.from_samples(t, [wave.real, wave.imag, 0 * t]), 1470 + offset
+    line = qif.distort(sent, response=(f, 1 - np.exp(-(((f - notch) / 0.9) ** 4))), carrier=1470)
+    assert qif.scan(line, model=qif.nv.spin_one(500, line=0)).z == pytest.approx(z, abs=1e-3)
+
+
+def test_a_cable_changes_no_rotation_and_noise_adds_no_silence():
+    cable = F[20:500], np.exp(-2j * np.pi * F[20:500] * 0.015)
+    with pytest.warns(qif.QIFWarning, match="where the response starts"):
+        assert qif.scan(qif.distort(qif.pulse(np.pi / 2), response=cable)).y < -0.999
+    f, noise = np.linspace(2370, 3370, 1001), np.random.default_rng(0).normal(0, 1e-3, 1001)
+    gains = (1 + noise) / (1 + 1j * (f - 2870) / 30)
+    assert qif.distort(qif.xy8(8, 4.0), response=(f, gains), carrier=2870).duration < 4.12

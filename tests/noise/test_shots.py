@@ -122,3 +122,11 @@ def test_what_takes_only_fields_says_so():
     with pytest.raises(TypeError, match="must be a Spectrum"):
         qif.DriveNoise(qif.Relaxation(4))
     assert qif.protect(KERNEL, park=5, noise=qif.Lines([1])).park == 5
+
+
+def test_an_environment_given_by_its_correlation():
+    bath = qutip.BosonicEnvironment.from_correlation_function(
+        lambda t: 0.5 * np.exp(-abs(t)), tMax=30
+    )
+    z = qif.predict_decay(qif.ramsey(2.0, pi_duration=0), bath)
+    assert z == pytest.approx(np.exp(-0.5 * (1 + np.exp(-2))), abs=2e-3)

@@ -10,6 +10,14 @@ from qm.api.models.jobs import JobNamedResultHeader, JobResultItemSchema, JobStr
 NAMES = "counts", "flipped_counts", "iteration"
 
 
+class Rows(list):
+    """The oldest SDK reads results asynchronously."""
+
+    async def __aiter__(self):
+        for row in self:
+            yield row
+
+
 class Job:
     """Gains ``pace`` sweeps at each look, up to ``last``, and then is in the state ``ending``."""
 
@@ -49,4 +57,4 @@ class Job:
 
     def get_job_named_result(self, name, *_):
         row = SimpleNamespace(data=self.values(name).tobytes(), count_of_items=1)
-        return [row] if self.sweeps else []
+        return Rows([row] if self.sweeps else [])

@@ -124,7 +124,7 @@ def test_the_tone_keeps_its_phase_whatever_the_delays(seed, kind, readout):
             port["delay"] = signal if number == 3 else drive
     # It ends on the equator, so the tone must also end with it.
     protocol = qif.concatenate(
-        [qif.synthesize(qif.bandpass(2, 0.5, 2.0)), qif.pulse(1.2), qif.idle(0.1)]
+        [qif.synthesize(qif.bandpass(2, 0.5, 2.0)), qif.pulse(1.2), qif.idle(0.101)]
     )
     sweep = {"frequency": 1.9, "amplitude": 1.5, "phase": np.linspace(0, 5, 3)}
     setup = opx.Setup(signal_delay=cable - 200)
@@ -281,3 +281,25 @@ def test_the_diagram_has_the_interpreters_times():
         ] == expected
     laser, *_ = qif.plot.shot(run).axes
     assert len(laser.collections[0].get_paths()) == 2
+
+
+def test_a_composite_flip_calibrates_nothing_and_doubtful_shots_warn():
+    config, knill = (
+        opx.starter_config(),
+        np.repeat(0.1 * np.exp(1j * np.radians([30, 0, 90, 0, 30])), 32),
+    )
+    for name, samples in {"i": knill.real, "q": knill.imag}.items():
+        config["waveforms"][name] = {"type": "arbitrary", "samples": samples.tolist()}
+    config["pulses"]["x180_pulse"].update(length=160, waveforms={"I": "i", "Q": "q"})
+    with pytest.raises(ValueError, match="about one axis"):
+        opx.export(DRIVE, config)
+    with pytest.warns(qif.QIFWarning, match="turns by 180°"):
+        opx.experiment(DRIVE, opx.starter_config(), readout="x", setup=opx.Setup(tilt="y180"))
+    for element, key, delay, message in (
+        ("NV", "a", 0, "shut too soon"),
+        ("AOM1", "marker", 500, "counting ends"),
+    ):
+        config = switched([(1, 0)])
+        config["elements"][element]["digitalInputs"][key]["delay"] = delay
+        with pytest.warns(qif.QIFWarning, match=message):
+            opx.experiment(DRIVE, config)

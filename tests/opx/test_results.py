@@ -99,3 +99,14 @@ def test_a_saved_dataset_builds_its_experiment_again():
     assert again.config["waveforms"] == run.config["waveforms"]
     assert again.plan.setup == run.plan.setup and qif.__version__ in data.versions
     assert [e[:4] for e in again.events()] == [e[:4] for e in run.events()]
+
+
+def test_labels_keep_their_protocols_and_a_failing_callback_ends_nothing():
+    echoes = {4: qif.hahn(4.0), 2: qif.hahn(2.0)}
+    with pytest.warns(qif.QIFWarning, match="run goes on"):
+        job = Job(COUNTS, 100, pace=10)
+        data = opx.experiment(echoes, opx.starter_config(), shots=100).fetch(
+            job, **QUICK, callback=lambda d: d["none"]
+        )
+    assert data.shots == 100
+    assert opx.arguments_of(data.sortby("protocol"))["protocols"] == echoes

@@ -55,3 +55,11 @@ def test_a_comparison_runs_on_a_model():
     with_model = qif.compare(2.0, 2.0, model=qif.nv.spin_one(500), **run)
     lines = qif.scan(qif.xy8(8, 2.0), model=qif.nv.spin_one(500))
     assert with_model.fidelity.sel(protocol="XY8") == pytest.approx(float(lines.fidelity), abs=1e-5)
+
+
+@pytest.mark.slow
+def test_robust_qif_keeps_its_clean_band_on_a_sample():
+    table = qif.compare(2, 2.0, detuning=2 * np.pi, drive_error=0.2, robust=True, longest=1)
+    ours, theirs = (table.sel(protocol=name) for name in ("robust QIF", "XY8"))
+    assert ours.sidelobe_error < 0.1 < 1 < theirs.sidelobe_error
+    assert ours.sample_gain == pytest.approx(qif.bandpass(2, 0.5, 2.0).report().gain, rel=0.02)

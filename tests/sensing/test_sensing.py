@@ -117,9 +117,11 @@ def test_fits_take_any_unit_and_warn_of_hopeless_data():
 
 def test_decay_fit_against_published_fits():
     data = json.loads(lab_file("si_ramsey_echo_cpmg.json").read_text())
-    agree = []
-    for trace in data["echo_results"] + data["cpmg5_results_list"]:
-        fit = qif.fit_decay(trace["x_data"], trace["amplitudes"])
+    agree, traces = [], data["echo_results"] + data["cpmg5_results_list"]
+    with pytest.warns(qif.QIFWarning, match="trend or a wave") as caught:
+        fits = [qif.fit_decay(trace["x_data"], trace["amplitudes"]) for trace in traces]
+    assert len(caught) == 2  # these two wander slowly by a tenth of their height
+    for trace, fit in zip(traces, fits):
         agree.append(
             abs(fit.time - trace["Decay time"]) < trace["Decay time_err"]
             and abs(fit.exponent - trace["Exponent"]) < trace["Exponent_err"]

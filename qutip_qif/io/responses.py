@@ -1,0 +1,169 @@
+"""Frequency responses from tables and from network analysers."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from .. import _checks as check
+from .._checks import Array
+from . import units
+from .columns import Choice, Columns, frequencies
+from .sources import TOUCHSTONE, Source, is_path, table_of, touchstone
+
+_GAIN = r"(\w+ )?(gain|mag(nitude)?|amplitude|level|response|transmission|abs|s21|h|y)( \w+)?"
+_DECIBELS = r"(?i)(?<![a-z])db|db[a-z]{0,2}(?![a-z])|decibel|log[ _]?mag"
+_POWER = r"(?i)power|\|(\^|\*\*)?2|squared"
+
+
+class Response(tuple[Array, Array]):
+    """The frequencies and the gains."""
+
+    source = ""  #: Which columns and units were read.
+
+
+def _level(columns: Columns, place: int, given: str | None) -> str | None:
+    """Whether the gain is in "dB", a "power" or a "ratio"; None if nothing says."""
+    name, table = columns.table.name(place), columns.table
+    stated = next(filter(None, map(units.level, columns.stated(place, "y"))), None)
+    if re.search(_DECIBELS, name):
+        stated = "dB"
+    elif stated is None and re.search(_POWER, name):
+        stated = "power"
+    if given is not None:
+        kind = check.choice("gain_unit", units.level(str(given)) or given, ("ratio", "power", "dB"))
+        if stated not in (None, kind) and (stated, kind) != ("power", "dB"):
+            raise ValueError(f"{table.path}: gain_unit={given!r} contradicts {table.label(place)}")
+        return kind
+    # A setting such as "attenuation 10 dB" says nothing of the column.
+    remarks = (line for line in table.preamble if not (name and name in line))
+    hinted = any(re.search(r"(?i)(^|[a-z]\W+)(db[mv]?|decibels?)\b", line) for line in remarks)
+    if stated is None and hinted:
+        problem = "the lines above the data speak of decibels, but the gain's column does not"
+        raise columns.refusal(problem, "gain_unit='dB' or gain_unit='ratio'")
+    return stated
+
+
+def _magnitudes(columns: Columns, place: int, given: str | None) -> Array:
+    kind = _level(columns, place, given)
+    values = columns.read("gain", place, f"{kind} → ratio" if kind in ("dB", "power") else "ratio")
+    if kind == "dB":
+        sign = -1 if re.search(r"loss|attenuation", columns.words[place]) else 1
+        if sign < 0 and values.min() < 0:
+            raise columns.table.error(
+                int(values.argmin()), "a loss cannot be negative; if this is a gain, name it so"
+            )
+        return 10 ** ((sign * values).clip(max=3000) / 20)
+    if values.min() < 0 and (given is None or kind == "power"):
+        raise columns.table.error(
+            int(values.argmin()),
+            "a negative gain is a sign of decibels; give gain_unit='dB', or gain_unit='ratio' "
+            "if it is a ratio with a sign",
+        )
+    percent = 0.01 if "%" in columns.table.name(place) else 1
+    return np.sqrt(percent * values) if kind == "power" else percent * values
+
+
+def _only(columns: Columns, argument: str, found: list[int]) -> int | None:
+    return columns.single(argument, argument, found, argument) if found else None
+
+
+def read_response(
+    path: Source,
+    *,
+    frequency_unit: str | None = None,
+    gain_unit: str | None = None,
+    phase_unit: str | None = None,
+    frequency: Choice = None,
+    gain: Choice = None,
+    phase: Choice = None,
+    real: Choice = None,
+    imaginary: Choice = None,
+    sheet: Choice = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Response:
+    r"""Read a frequency response, for :func:`from_response` or :func:`distort`.
+
+    The columns are a frequency, and either a gain with an optional phase, or a real and an
+    imaginary part.
+
+    Parameters
+    ----------
+    path : str, path, DataFrame or xarray object
+        As for :func:`read_spectrum`, or a Touchstone file such as ``line.s2p``.
+    frequency_unit : str, optional
+        As for :func:`read_spectrum`.
+    gain_unit : {"ratio", "power", "dB"}, optional
+        By default what the file states, and otherwise a ratio, which must not be negative.
+    phase_unit : {"rad", "deg"}, optional
+        Needed if the file has a phase and does not say.
+    frequency, gain, phase, real, imaginary : str or int, optional
+        Their columns, by name or by number from 0. For a Touchstone file, ``gain`` names the
+        parameter; it is "S21" of two ports and "S11" of one by default.
+    sheet, encoding, decimal : optional
+        As for :func:`read_spectrum`.
+
+    Returns
+    -------
+    frequencies, gains : ndarray
+        In MHz, and complex if there is a phase. The pair's ``source`` tells what was read.
+
+    Examples
+    --------
+    >>> _ = open("filter.csv", "w").write("f (MHz),gain (dB)\n1,-20\n2,0\n")
+    >>> qif.io.read_response("filter.csv")
+    (array([1., 2.]), array([0.1, 1. ]))
+    """
+    if is_path(path) and TOUCHSTONE.fullmatch(Path(path).suffix):
+        table, gain = touchstone(path, gain, encoding), None
+    else:
+        table = table_of(path, encoding, decimal, sheet)
+    table.require(2, "a frequency and a gain")
+    columns = Columns(table)
+    choices = {
+        "frequency": frequency,
+        "gain": gain,
+        "phase": phase,
+        "real": real,
+        "imaginary": imaginary,
+    }
+    axis, size, turn, across, along = (columns.chosen(*each) for each in choices.items())
+    f = frequencies(columns, axis, frequency_unit)
+    if size is None and turn is None:
+        if across is None:
+            across = _only(
+                columns, "real", columns.matching(r"\b(re|real)\b", columns.candidates())
+            )
+        if along is None:
+            along = _only(
+                columns, "imaginary", columns.matching(r"\b(im|imag\w*)\b", columns.candidates())
+            )
+    if across is not None or along is not None:
+        if across is None or along is None or (size, turn, gain_unit, phase_unit) != (None,) * 4:
+            problem = "a real and an imaginary part go together, with no gain, phase or their units"
+            raise columns.refusal(problem, "real= and imaginary=, or gain=")
+        gains = columns.read("real part", across) + 1j * columns.read("imaginary part", along)
+    else:
+        rest = columns.candidates()
+        named = columns.matching(r"\b(phase|angle|arg|phi|theta)\b|[φθ]", rest)
+        phases = named or [i for i in rest if columns.kind(i) == "angle" or "°" in table.name(i)]
+        turn = _only(columns, "phase", phases) if turn is None else turn
+        rest = [i for i in columns.candidates("frequency") if i not in phases]
+        size = columns.single("gain", "gain", rest, _GAIN) if size is None else size
+        gains = _magnitudes(columns, size, gain_unit)
+        if turn is not None:
+            scale, unit = columns.unit(
+                turn, units.angle, "phase_unit", phase_unit, "'deg'", "phase"
+            )
+            gains = gains * np.exp(1j * scale * columns.read("phase", turn, unit))
+        elif phase_unit is not None:
+            raise columns.refusal(
+                "no column states that it is the phase", "phase= a name or a number"
+            )
+    # A frequency given twice is a step, whose sides follow the direction of the table.
+    order = np.arange(f.size)[:: 1 if f[0] < f[-1] else -1]
+    order = order[np.argsort(f[order], kind="stable")]
+    response = Response((f[order], gains[order]))
+    response.source = columns.source
+    return response

@@ -1,0 +1,241 @@
+"""A reader gives the true values or refuses, and its advice then gives them."""
+
+import csv
+import re
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+import xarray
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+import qutip_qif as qif
+from qutip_qif import io
+from qutip_qif.cli import main
+
+AXIS, VALUES = np.array([20.0, 45.5, 60, 110]), np.array([0.9, 0.62, 0.71, 0.4])
+SPREAD, EXTRA = np.array([0.01, 0.02, 0.015, 0.03]), np.array([21.5, 21.7, 21.4, 21.6])
+#: For each reader: every column's argument, clear and unclear names, unit and its argument.
+READERS = {
+    "trace": [
+        ("time", ["tau", "Delay"], "sweep", "ns", "time_unit", AXIS),
+        ("values", ["Signal", "counts"], "ch1", None, None, VALUES),
+        ("errors", ["Error", "std"], "err of fit", None, None, SPREAD),
+    ],
+    "spectrum": [
+        ("frequency", ["f", "Frequency"], "sweep", "kHz", "frequency_unit", AXIS),
+        ("column", ["PSD", "noise"], "ch1", "(rad/us)^2/MHz", "psd_unit", VALUES),
+    ],
+    "response": [
+        ("frequency", ["freq"], "sweep", "kHz", "frequency_unit", AXIS),
+        ("gain", ["gain", "Magnitude"], "ch1", "dB", "gain_unit", 20 * np.log10(VALUES)),
+        ("phase", ["phase"], "angle", "deg", "phase_unit", np.degrees(SPREAD)),
+    ],
+    "taps": [("column", ["taps", "h"], "ch1", None, None, VALUES)],
+}
+TRUTH = {
+    "trace": (lambda r: r[:3], [AXIS / 1000, VALUES, SPREAD]),
+    "spectrum": (lambda r: [r.frequencies, r.values], [AXIS / 1000, VALUES]),
+    "response": (tuple, [AXIS / 1000, VALUES * np.exp(1j * SPREAD)]),
+    "taps": (np.array, VALUES),
+}
+
+
+def written(writer, names, data, index, unit_row):
+    """The source, and how many columns the writer puts before the data."""
+    frame = pd.DataFrame(np.transpose(data), columns=names)
+    if writer == "frame":
+        return frame, 0
+    if writer.startswith("pandas"):
+        frame.to_csv("t.csv", index=index, sep=writer[-1])
+        return "t.csv", index
+    rows = [[i] * index + row for i, row in enumerate(frame.values.tolist())]
+    head = [["Point"] * index + names] + [[""] * index + unit_row] * bool(unit_row)
+    if writer == "numpy":
+        np.savetxt(
+            "t.txt",
+            rows,
+            delimiter="\t",
+            header="\n".join("\t".join(h) for h in head),
+            comments="#",
+        )
+        return "t.txt", index
+    if writer == "csv":
+        with open("t.csv", "w", newline="") as file:
+            csv.writer(file, quoting=csv.QUOTE_NONNUMERIC).writerows(head + rows)
+        return "t.csv", index
+    book = openpyxl.Workbook()
+    for row in head + rows:
+        book.active.append(row)
+    book.save("t.xlsx")
+    return "t.xlsx", index
+
+
+@settings(max_examples=400, report_multiple_bugs=False)
+@given(
+    st.sampled_from(list(READERS)),
+    st.sampled_from(["pandas,", "pandas\t", "pandas ", "frame", "numpy", "csv", "openpyxl"]),
+    st.sampled_from(["{} ({})", "{} [{}]", "{} in {}", "{} ({}) avg", "row", "none"]),
+    st.tuples(*[st.booleans()] * 3),
+    st.randoms(use_true_random=False),
+)
+def test_true_values_or_advice_that_gives_them(kind, writer, style, flags, random):
+    (index, extra, clear), roles = flags, list(READERS[kind])
+    if style == "row" and (writer.startswith(("pandas", "frame")) or kind == "taps"):
+        style = "{} ({})"
+    roles += [(None, ["temperature"], "temperature", "K", None, EXTRA)] * extra
+    random.shuffle(roles)
+    names = [random.choice(good) if clear else poor for _, good, poor, *_ in roles]
+    units = [role[3] or "" for role in roles]
+    if "{" in style:
+        names = [style.format(name, unit) if unit else name for name, unit in zip(names, units)]
+    source, shift = written(
+        writer, names, [role[5] for role in roles], index, units * (style == "row")
+    )
+    advice = {role[0]: i + shift for i, role in enumerate(roles)} | {
+        role[4]: role[3] for role in roles
+    }
+    arguments = {}
+    for _ in range(8):
+        try:
+            result = getattr(io, f"read_{kind}")(source, **arguments)
+            break
+        except ValueError as error:
+            name = re.findall(r"give (\w+)=", str(error))[-1]
+            assert name not in arguments, error
+            arguments[name] = advice[name]
+    values_of, truth = TRUTH[kind]
+    assert_allclose(values_of(result), truth, rtol=1e-12)
+    assert not (clear and style != "none" and arguments)
+    assert "from column" in result.source
+
+
+def file(text, name="table.csv"):
+    Path(name).write_bytes(text if isinstance(text, bytes) else text.encode())
+    return name
+
+
+@pytest.mark.parametrize(
+    "names, alternating, row, expected",
+    [
+        ("Tau (s);;Signal ()", False, "1", [1, None, None, None]),
+        ("Tau (s);;Signal ();;Signal ()", False, "1\t3", [1, 3, None, None]),
+        ("Tau (s);;Signal ()", True, "1\t2", [1, None, 2, None]),
+        ("Tau (s);;Signal ();;Signal ()", True, "1\t2\t3\t4", [1, 3, 2, 4]),
+    ],
+)
+def test_todays_qudi(names, alternating, row, expected):
+    head = f"# [General]\n# column_headers='{names}'\n"
+    head += f"# alternating={alternating}\n# ---- END HEADER ----\n"
+    times, *rest = io.read_trace(file(f"{head}1e-6\t{row}\n3e-6\t{row}\n"))
+    assert_allclose(times, [1, 3])
+    assert [None if each is None else each[0] for each in rest] == expected
+
+
+def test_qcodes_and_labview():
+    text = '# awg_tau\tapd\n# "Delay (ns)"\t"Counts"\n# 2\n20\t5\n40\t4\n'
+    assert_allclose(io.read_trace(file(text), values="apd")[:2], [[0.02, 0.04], [5, 4]])
+    graph = file(
+        "Time (ns) - A,Level - A,Time (ns) - B,Level - B\n0,1,5,7\n50,0.9,55,6\n90,0.8,,\n"
+    )
+    assert_allclose(io.read_trace(graph, values="Level - B")[:2], [[0.005, 0.055], [7, 6]])
+    with pytest.warns(qif.QIFWarning, match="2 curves"):
+        assert io.read_trace(graph).values.tolist() == [1, 0.9, 0.8]
+
+
+def test_angular_two_sided_and_decibel_spectra():
+    unit = "(rad/us)^2/MHz"
+    angular = io.read_spectrum(
+        file(f"omega (rad/us),two-sided PSD ({unit})\n-2,1\n-1,2\n1,4\n2,3\n")
+    )
+    assert_allclose([angular.frequencies * 2 * np.pi, angular.values], [[1, 2], [6, 4]])
+    assert "folded" in angular.source
+    assert_allclose(
+        io.read_spectrum(file(f"f (Hz),S [dB re 1 {unit}]\n1,-10\n2,20\n")).values, [0.1, 100]
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["Level (dBm)", "gaindB", "mag_db_s21", "S21 Log Mag", "|H| [decibels]"]
+)
+def test_decibels_in_their_usual_spellings(name):
+    assert_allclose(io.read_response(file(f"f (MHz),{name}\n1,-20\n2,20\n"))[1], [0.1, 10])
+
+
+def test_touchstone_complex_columns_and_xarray():
+    line = file(
+        "! a line\n# MHz S DB R 50\n1 -30 0 -20 90 -40 0 -30 0\n2 -30 0 0 0 -40 0 -30 0\n", "a.s2p"
+    )
+    assert_allclose(io.read_response(line), [[1, 2], [0.1j, 1]], atol=1e-15)
+    assert_allclose(io.read_response(line, gain="S12")[1], 0.01)
+    assert_allclose(
+        io.read_response(file("frequency_hz,imag,real\n1e6,-1,2\n2e6,0,3\n"))[1], [2 - 1j, 3]
+    )
+    data = xarray.DataArray([1j, 2], {"f": ("f", [1.0, 2], {"units": "GHz"})})
+    assert_allclose(io.read_response(data), [[1000, 2000], [1j, 2]])
+    series = pd.Series(VALUES, pd.Index(AXIS, name="tau (ns)"), name="PL")
+    assert_allclose(io.read_trace(series)[:2], [AXIS / 1000, VALUES])
+
+
+@pytest.mark.parametrize(
+    "name, text",
+    [
+        ("a.coe", "; made by hand\nradix=10;\ncoefdata=\n-7,\n20,\n-7;\n"),
+        ("a.coe", "Radix = 16;\nCoefficient_Width = 8;\nCoefData = f9, 14,\nf9;"),
+        ("a.h", "/* 1, 2 */\nconst int BL = 3;\nconst float B[3] = {\n -7.0f, // 5\n 20, -7,\n};"),
+        ("a.csv", ",h\n0,-7\n1,20\n2,-7\n"),
+        ("a.csv", ",0\n0,-7\n1,20\n2,-7\n"),
+    ],
+)
+def test_taps_in_other_formats(name, text):
+    assert io.read_taps(file(text, name)).tolist() == [-7, 20, -7]
+
+
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ("foo,bar\n1,2\n3,4\n", "no column states"),
+        ("tau (us),total time (us),signal\n1,2,0.9\n2,4,0.8\n", "could be"),
+        ("B (mT),T2 (us)\n1,2\n3,4\n", "no column states"),
+        ("field,counts/s\n1,2\n3,4\n", "no column states"),
+        ("0,20,0.9\n1,40,0.8\n2,60,0.7\n", "running index"),
+        ("0,1\n20.0,0.9\n40.0,0.8\n", "no column states"),
+        ("# free time signal one\n1 2 3\n4 5 6\n", "not understood"),
+        ("Time (ns) - Plot 0,Level\n20,1\n40,0.9\n", "contradicts"),
+        ("t,signal,error (%)\n20,1,3\n40,0.9,3\n", "not in the unit"),
+        ("t,y\n5,0.9,,oops\n6,0.8\n7,0.7\n", "line 2"),
+        (b"\x89HDF\r\n\x1a\n" + bytes(200), "binary file .HDF5.*xarray"),
+        (bytes(range(256)), "binary file"),
+    ],
+)
+def test_refusals_name_the_cause(text, message):
+    with pytest.raises(ValueError, match=message):
+        io.read_trace(file(text), time_unit="us")
+
+
+def test_an_unknown_stated_unit_is_not_overridden_in_silence():
+    with pytest.warns(qif.QIFWarning, match="'ticks'"):
+        io.read_trace(file("time (ticks),y\n5,1\n7,2\n"), time_unit="ns")
+
+
+def test_workbooks_have_limits_and_need_their_extra(monkeypatch):
+    with zipfile.ZipFile("bomb.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/worksheets/sheet1.xml", bytes(50_000_001))
+    with pytest.raises(ValueError, match="unpacks to more than"):
+        io.read_trace("bomb.xlsx")
+    monkeypatch.setitem(sys.modules, "openpyxl", None)
+    with pytest.raises(ImportError, match=r"qutip-qif\[files\]"):
+        io.read_trace("bomb.xlsx")
+
+
+def test_commands_advise_their_flags_and_say_what_they_read(capsys):
+    line = ["design", "--response", file("f (MHz),a,b\n1,-20,5\n2,0,6\n")]
+    assert main(line) == 2 and "give --gain-column" in capsys.readouterr().err
+    assert main([*line, "--gain-column", "a", "--gain-unit", "dB"]) == 0
+    assert "gain from column 1 'a' (dB → ratio)" in capsys.readouterr().out
