@@ -1,19 +1,57 @@
-"""Sphinx settings. Build with ``sphinx-build -W docs docs/_build``."""
+"""Sphinx settings. Build with ``sphinx-build -W -j 2 docs docs/_build``."""
 
+import os
 import re
+import sys
+from pathlib import Path
 from typing import Any
 
 from qutip_qif import __version__
 
+HERE = Path(__file__).parent
+sys.path.insert(0, str(HERE))
+os.environ |= {"TQDM_DISABLE": "1", "OPENBLAS_NUM_THREADS": "1"}  # for the kernels
+os.environ.pop("MPLBACKEND", None)
+
 project, release = "qutip_qif", __version__
 author = copyright = "the qutip_qif developers"
-extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-exclude_patterns = ["_build"]
-myst_heading_anchors = 2
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx.ext.mathjax",
+    "sphinx.ext.napoleon",
+    "sphinx-mathjax-offline",
+]
+exclude_patterns = ["_build", "jupyter_execute", "_templates"]
+templates_path = ["_templates"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
+nb_custom_formats = {".md": "as_notebook.read"}
+nb_execution_mode, nb_execution_timeout = "force", 300
+nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
+nb_output_stderr = "error"  # so no example may raise a warning
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True}
 napoleon_use_ivar = True
-html_theme_options = {"page_width": "1100px"}
+html_theme, html_title = "furo", f"qutip_qif {__version__}"
+html_static_path, html_css_files = ["_static"], ["manual.css"]
+html_copy_source = False
+
+
+def _copy_course() -> None:
+    """Sphinx reads one folder, and the course has its own. The solutions stay out."""
+    (target := HERE / "course").mkdir(exist_ok=True)
+    pages = {
+        page.name: page.read_text("utf-8") for page in (HERE.parent / "tutorials").glob("*.md")
+    }
+    lessons = "\n".join(sorted(name for name in pages if name[0].isdigit()))
+    pages["README.md"] += f"\n```{{toctree}}\n:hidden:\n\n{lessons}\nteachers.md\n```\n"
+    for stale in target.glob("*.md"):
+        if stale.name not in pages:
+            stale.unlink()
+    for name, text in pages.items():
+        if not (copy := target / name).exists() or copy.read_text("utf-8") != text:
+            copy.write_text(text, "utf-8")
 
 
 def _keep_kets(*arguments: Any) -> None:
@@ -25,5 +63,6 @@ def _keep_kets(*arguments: Any) -> None:
 
 
 def setup(app: Any) -> None:
-    """Register the hook."""
+    """Bring in the course, and register the hook."""
+    _copy_course()
     app.connect("autodoc-process-docstring", _keep_kets, priority=100)

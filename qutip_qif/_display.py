@@ -5,6 +5,10 @@ import importlib
 from typing import Any
 
 
+def _aligned(rows: list[tuple[str, str]]) -> str:
+    return "\n".join(f"{name:<21}{value}" for name, value in rows)
+
+
 class Pictured:
     """Shows as a picture. Matplotlib loads only when a notebook asks for it."""
 
@@ -20,7 +24,7 @@ class Tabular:
         raise NotImplementedError
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:<21}{value}" for name, value in self.rows())
+        return _aligned(self.rows())
 
     def _repr_html_(self) -> str:
         def cell(tag: str, text: Any) -> str:
@@ -29,3 +33,20 @@ class Tabular:
         rows = "".join(f"<tr>{cell('th', a)}{cell('td', b)}</tr>" for a, b in self.rows())
         # These classes keep MathJax from taking a label's dollar signs for mathematics.
         return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
+
+
+class TextTable(Tabular, str):
+    """A report that is a string, and still shows as a table in a notebook."""
+
+    _rows: list[tuple[str, str]]
+
+    def __new__(cls, rows: list[tuple[str, str]]) -> "TextTable":
+        text = super().__new__(cls, _aligned(rows))
+        text._rows = rows
+        return text
+
+    def __getnewargs__(self) -> tuple[Any]:
+        return (self._rows,)
+
+    def rows(self) -> list[tuple[str, str]]:
+        return self._rows

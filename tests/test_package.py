@@ -85,7 +85,13 @@ def test_qutip_lists_the_plugin(capsys):
 )
 def test_every_public_name_has_an_example_and_is_in_the_reference(module):
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert f"automodule:: {module.__name__}\n" in reference
+    prefix = module.__name__.removeprefix("qutip_qif.") + "." if module is not qif else ""
     for name in module.__all__:
         value = getattr(module, name)
-        assert inspect.ismodule(value) or value is qif.QIFWarning or ">>>" in value.__doc__, name
+        if not inspect.ismodule(value):
+            assert f"   {prefix}{name}\n" in reference, name
+            assert value is qif.QIFWarning or ">>>" in value.__doc__, name
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {qif.__version__}\n" in (ROOT / "CITATION.cff").read_text()

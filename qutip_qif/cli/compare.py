@@ -15,7 +15,7 @@ from . import reading
 from .common import number, output, writing
 
 _ONE_OVER_F = {"rms": 0.7, "low": 1e-3, "high": 10.0, "exponent": 1.0}
-_READ = ("frequency_unit", "psd_unit", "frequency", "column", "sides", *reading.ANY_TABLE)
+_READ = ("frequency_unit", "psd_unit", "frequency", "column", "sides", "header", *reading.ANY_TABLE)
 #: Each row's label, format, and the factor that takes it to the label's unit.
 _ROWS = {
     "sensitivity": ("sensitivity (nT/√Hz)", ".0f", 1e9),

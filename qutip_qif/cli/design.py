@@ -23,8 +23,15 @@ _UNUSED = {
 }
 _COLUMNS = ("frequency", "gain", "phase", "real", "imaginary")
 _READ = {
-    "taps": ("column", "variable", *reading.ANY_TABLE),
-    "response": ("frequency_unit", "gain_unit", "phase_unit", *_COLUMNS, *reading.ANY_TABLE),
+    "taps": ("column", "variable", "header", *reading.ANY_TABLE),
+    "response": (
+        "frequency_unit",
+        "gain_unit",
+        "phase_unit",
+        *_COLUMNS,
+        "header",
+        *reading.ANY_TABLE,
+    ),
     "center": (),
 }
 _SEARCH = ("detuning", "drive_error", "max_energy", "bandwidth", "single_spin", "effort", "seed")

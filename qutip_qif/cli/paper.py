@@ -12,7 +12,7 @@ def configure(parser: ArgumentParser) -> None:
         "figures",
         nargs="*",
         metavar="FIGURE",
-        help="2b to 2f, 3a to 3f, 4a, 4b, s1 or s2 (default all)",
+        help="a page 2, 3 or 4; a panel 2a to 4b; s1 or s2 (default all)",
     )
     parser.add_argument(
         "-o",
@@ -20,6 +20,9 @@ def configure(parser: ArgumentParser) -> None:
         default="paper-figures",
         metavar="FOLDER",
         help="where to write (default paper-figures)",
+    )
+    parser.add_argument(
+        "--format", choices=["png", "pdf", "svg"], default="png", help="of the pictures"
     )
 
 
@@ -32,5 +35,5 @@ def run(options: Namespace) -> None:
         check.choice("FIGURE", name, FIGURES)
     Path(options.output).mkdir(parents=True, exist_ok=True)
     for name in names:
-        FIGURES[name]().save(stem := Path(options.output) / f"fig{name}")
-        print(f"wrote {stem}.png and {stem}.nc", flush=True)
+        FIGURES[name]().save(stem := Path(options.output) / f"fig{name}", options.format)
+        print(f"wrote {stem}.{options.format} and {stem}.nc", flush=True)

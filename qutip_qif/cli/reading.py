@@ -24,6 +24,11 @@ _FLAGS: dict[str, tuple[str, Callable[[str], Any], str]] = {
         for name in ("frequency", "gain", "phase", "real", "imaginary")
     },
     "variable": ("--variable", str, "of a .mat or C file"),
+    "header": (
+        "--header",
+        lambda text: text.lower() in ("true", "yes"),
+        "whether 0, 1 names columns",
+    ),
     "sheet": ("--sheet", column, "of a workbook"),
     "encoding": ("--encoding", str, "of a text file"),
     "decimal": ("--decimal", str, "its decimal mark"),

@@ -22,18 +22,25 @@ _INDEX = (
 _REMARK = r"notes?|remarks?|comments?|labels?|date|timestamp"
 ERROR = (
     r"\b(standard (error|deviation)|error ?bars?|std ?(dev|err)?\w*|[xyz]?err(ors?|s)?)\b"
-    r"|\b(sd|se|sem|unc|uncert\w*|dy)\b|(\bsigma\b|σ)(?! ?[xyz]\b)|±"
+    r"|\b(sd|se|sem|unc|uncert\w*|dy|delta)\b|(\bsigma\b|σ)(?! ?[xyz]\b)|±"
 )
 #: Words of what is measured. A column that has one is no axis, whatever its unit.
 _MEASURED = (
     r"\b(signal|counts?|rate|contrast|psd|asd|noise|gain|amplitude|level|response|shift|width)\b"
 )
+_PLAIN = r"signal|contrast|psd|asd|gain|magnitude|s21|taps|h|coef\w*"
+_CONDITIONS = r"\b(temp|temperature|field|pressure|humidity|laser|current|position)\b"
+_FACTOR = r"(?i)[x×*] ?1(\.0*)?(e[+-]?\d|0 ?(\^|\*\*))|\blog ?(10)?\b"
 
 
 def words(name: str) -> str:
     """A column's name as plain words in lower case, without its unit."""
     for text in units.bracketed(name):
-        name = name.replace(text, "", 1) if not re.fullmatch(r"(?i)s\d\d|h", text) else name
+        name = (
+            name.replace(text, "", 1)
+            if not re.fullmatch(r"(?i)s\d\d|h|real|imag|mag|phase", text)
+            else name
+        )
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})|(?<=[a-z]{3})(?=\d)", " ", name)
     parts = re.findall(r"[^\W_]+|[#±]", name)
     if (
@@ -142,8 +149,13 @@ class Columns:
 
         found = [i for i in self.matching(pattern, free) if could_be(i)]
         if not found and free and could_be(first := free[0]):
-            stated = self.kind(first) == kind or self.words[first] == "x"
+            stated = self.kind(first) == kind or self.words[first] in ("x", "x value")
             found = [first] * stated
+        # A column with such a unit that comes first may be the real axis, under an unknown name.
+        if len(found) == 1:
+            found = [
+                i for i in free if i < found[0] and self.kind(i) == kind and could_be(i)
+            ] + found
         if len(found) != 1:
             several = " and ".join(map(self.table.label, found))
             problem = (
@@ -157,7 +169,13 @@ class Columns:
     def _looks_swept(self, column: int) -> bool:
         values = self.table.column(column)
         steps = np.diff(values)
-        return bool(np.all(steps > 0) or (steps.size > 2 and np.allclose(steps, steps[0], atol=0)))
+        if steps.size > 1 and np.allclose(steps, steps[0], atol=0):
+            return steps.size > 2 or steps[0] > 0
+        # A rising signal has errors beside it that are smaller than its range.
+        like_signal = (
+            np.abs(values).max() <= 2 and self.table.column(column + 1).max() < np.ptp(values) / 2
+        )
+        return bool(np.all(steps > 0) and not like_signal)
 
     def candidates(self, axis_kind: str | None = None) -> list[int]:
         """The free columns that could hold measured values."""
@@ -175,7 +193,13 @@ class Columns:
 
     def single(self, argument: str, what: str, among: list[int], pattern: str) -> int:
         """The one column that is left, or the one whose whole name says that it is meant."""
-        found = among if len(among) == 1 else self.matching(f"^({pattern})$", among)
+        alone = len(among) == 1 and (len(self.candidates()) == 1 or self.kind(among[0]) == what)
+        found = among if alone else self.matching(f"^({pattern})$", among)
+        if len(found) == 1 and not re.fullmatch(_PLAIN, self.words[found[0]]):
+            # A vaguer name does not outweigh an unknown one before it.
+            found = [
+                i for i in among if i < found[0] and not re.search(_CONDITIONS, self.words[i])
+            ] + found
         if len(found) != 1 or self.table.header.unclear:
             raise self.refusal(
                 f"it is not clear which column is the {what}", f"{argument}= a name or a number"
@@ -184,7 +208,8 @@ class Columns:
 
     def stated(self, column: int, axis: str) -> list[str]:
         """What could be a column's unit: from its name, and an instrument's "x-Unit" line."""
-        pattern = rf'(?i)\W*{axis}[- _]?units?\W*?[;,:=\t]\s*"?([^;,\t"]+)'
+        owner = f"{axis}|{re.escape(self.words[column]) or axis}"
+        pattern = rf'(?i)\W*(?:{owner})[- _]?units?\W*?[;,:=\t]\s*"?([^;,\t"]+)'
         lines = (re.match(pattern, line) for line in self.table.preamble)
         return [*units.written(self.table.name(column)), *(m[1].strip() for m in lines if m)]
 
@@ -201,6 +226,15 @@ class Columns:
         label, texts = self.table.label(column), self.stated(column, axis)
         if given is not None and (not isinstance(given, str) or parse(given) is None):
             raise ValueError(f"{argument} must be a unit such as {examples}, got {given!r}")
+        if re.search(_FACTOR, self.table.name(column)):  # the unit is then only half of the story
+            if given is None:
+                raise self.refusal(
+                    f"{label} has a factor or a logarithm", f"{argument}= the whole unit"
+                )
+            check.warn(
+                f"{self.table.path}: {argument}={given!r} is taken for all that {label} says"
+            )
+            return parse(given), given  # type: ignore[return-value]
         found = [(unit, text) for text in [*texts, *filter(None, [given])] if (unit := parse(text))]
         if not found:
             problem = f"{label} has no unit that is recognised for certain"
@@ -218,6 +252,10 @@ class Columns:
         """The file states no unit of this kind. It may state one of another, or an unknown one."""
         name, where = self.table.name(column), f"{self.table.path}: {argument}={given!r}"
         explicit = [*units.bracketed(name), *texts[len(units.written(name)) :]]
+        if given.lower().startswith("db"):  # it says what the file's plain dB are relative to
+            texts, explicit = (
+                [t for t in each if t.lower() not in ("db", "dbc")] for each in (texts, explicit)
+            )
         for text in texts:
             if any(parse(text) for parse in units.KINDS.values()) and (
                 text != name or len(name) > 1
@@ -227,6 +265,14 @@ class Columns:
             check.warn(
                 f"{where} is used in place of the stated {unknown[0]!r}; check that they agree"
             )
+
+    def in_other_units(self, first: int, second: int) -> bool:
+        """Whether two columns that must share a unit state different ones."""
+        names = [self.table.name(i) for i in (first, second)]
+        stated = [
+            re.findall(r"(?<![A-Za-z])([munk]?[VAT]|k?cps)(?![A-Za-z])", name) for name in names
+        ]
+        return (all(stated) and stated[0] != stated[1]) or ("%" in names[0]) != ("%" in names[1])
 
     def read(self, role: str, column: int, conversion: str = "") -> Array:
         """A column's numbers."""

@@ -76,7 +76,7 @@ def read_decays(
     >>> qif.io.read_decays("decays.csv")[0] == [qif.cpmg(8, 4.0)]
     True
     """
-    table, given_units = table_of(path, encoding, decimal, sheet), dict(units or {})
+    table, given_units = table_of(path, encoding, decimal, sheet, None), dict(units or {})
     roles, folder = Columns(table), Path(path).parent if is_path(path) else Path()
     chosen = {
         check.choice("each key of columns", role, _ROLES): roles.chosen(
@@ -131,6 +131,8 @@ def read_decays(
                 raise
             raise table.error(row, str(error)) from None
     z, errors = (table.column(place) * scale for place, scale in map(column, ("z", "error")))
+    if column("z")[1] != column("error")[1]:
+        raise ValueError(f"{table.path}: only one of z and its error is in %; state both alike")
     decays = Decays((protocols, z, errors))
     decays.source = roles.source
     return decays

@@ -69,7 +69,7 @@ def _names(line: str, separator: str, margin: int, width: int, counted: bool) ->
 
 def _is_units(cells: list[str]) -> bool:
     bare = [cell[1:-1] if re.fullmatch(r"\[.*\]|\([^()]*\)", cell) else cell for cell in cells]
-    known = any(parse(cell) for cell in bare for parse in (units.time, units.frequency))
+    known = any(parse(cell) for cell in bare for parse in units.KINDS.values())
     return known and not any(_TELLING.fullmatch(cell) for cell in cells)
 
 
@@ -91,6 +91,8 @@ def header_of(
         if len(lines[-1].split()) > 2:
             return Header([], unclear=f"a sweep of the shape {lines[-1][1:].strip()}")
         return Header(names(lines[-2]), tuple(names(lines[-3])))
+    if len(lines) > 2 and separator != " " and _is_units(split(lines[-2], separator)[margin:]):
+        lines.pop()  # Origin has a row of comments below the units
     last = lines[-1].lstrip("".join(COMMENT))
     below = split(last, separator)[margin:] if separator != " " else names(last) or last.split()
     if len(lines) > 1 and (above := names(lines[-2])) and _is_units(below):

@@ -12,8 +12,8 @@ from .columns import Choice, Columns, frequencies
 from .sources import TOUCHSTONE, Source, is_path, table_of, touchstone
 
 _GAIN = r"(\w+ )?(gain|mag(nitude)?|amplitude|level|response|transmission|abs|s21|h|y)( \w+)?"
-_DECIBELS = r"(?i)(?<![a-z])db|db[a-z]{0,2}(?![a-z])|decibel|log[ _]?mag"
-_POWER = r"(?i)power|\|(\^|\*\*)?2|squared"
+_DECIBELS = r"(?i)(?<![a-z])db|db[a-z]{0,2}(?![a-z])|decibel|log[ _]?mag|20 ?\*? ?log"
+_POWER = r"(?i)power|[|)](\^|\*\*)?2|squared"
 
 
 class Response(tuple[Array, Array]):
@@ -48,11 +48,9 @@ def _magnitudes(columns: Columns, place: int, given: str | None) -> Array:
     kind = _level(columns, place, given)
     values = columns.read("gain", place, f"{kind} → ratio" if kind in ("dB", "power") else "ratio")
     if kind == "dB":
-        sign = -1 if re.search(r"loss|attenuation", columns.words[place]) else 1
-        if sign < 0 and values.min() < 0:
-            raise columns.table.error(
-                int(values.argmin()), "a loss cannot be negative; if this is a gain, name it so"
-            )
+        # A loss is written with either sign, and is never a gain.
+        lost = re.search(r"\b(loss|il|att|attenuation|rejection)\b", columns.words[place])
+        sign = -1 if lost and "gain" not in columns.words[place] and np.median(values) > 0 else 1
         return 10 ** ((sign * values).clip(max=3000) / 20)
     if values.min() < 0 and (given is None or kind == "power"):
         raise columns.table.error(
@@ -60,11 +58,14 @@ def _magnitudes(columns: Columns, place: int, given: str | None) -> Array:
             "a negative gain is a sign of decibels; give gain_unit='dB', or gain_unit='ratio' "
             "if it is a ratio with a sign",
         )
-    percent = 0.01 if "%" in columns.table.name(place) else 1
+    name = columns.table.name(place)
+    percent = 0.01 if re.search("%|percent", name) else 0.001 if "mV/V" in name else 1
     return np.sqrt(percent * values) if kind == "power" else percent * values
 
 
 def _only(columns: Columns, argument: str, found: list[int]) -> int | None:
+    if len(found) == 1:
+        return columns.take(found[0])
     return columns.single(argument, argument, found, argument) if found else None
 
 
@@ -79,6 +80,7 @@ def read_response(
     phase: Choice = None,
     real: Choice = None,
     imaginary: Choice = None,
+    header: bool | None = None,
     sheet: Choice = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -101,7 +103,7 @@ def read_response(
     frequency, gain, phase, real, imaginary : str or int, optional
         Their columns, by name or by number from 0. For a Touchstone file, ``gain`` names the
         parameter; it is "S21" of two ports and "S11" of one by default.
-    sheet, encoding, decimal : optional
+    header, sheet, encoding, decimal : optional
         As for :func:`read_spectrum`.
 
     Returns
@@ -118,7 +120,7 @@ def read_response(
     if is_path(path) and TOUCHSTONE.fullmatch(Path(path).suffix):
         table, gain = touchstone(path, gain, encoding), None
     else:
-        table = table_of(path, encoding, decimal, sheet)
+        table = table_of(path, encoding, decimal, sheet, header)
     table.require(2, "a frequency and a gain")
     columns = Columns(table)
     choices = {
@@ -143,14 +145,20 @@ def read_response(
         if across is None or along is None or (size, turn, gain_unit, phase_unit) != (None,) * 4:
             problem = "a real and an imaginary part go together, with no gain, phase or their units"
             raise columns.refusal(problem, "real= and imaginary=, or gain=")
+        if columns.in_other_units(across, along):
+            raise ValueError(f"{table.path}: the real and the imaginary part have different units")
         gains = columns.read("real part", across) + 1j * columns.read("imaginary part", along)
     else:
         rest = columns.candidates()
-        named = columns.matching(r"\b(phase|angle|arg|phi|theta)\b|[φθ]", rest)
+        named = columns.matching(r"\b(phases?|ph|angle|ang|arg|phi|theta)\b|[φθ]", rest)
         phases = named or [i for i in rest if columns.kind(i) == "angle" or "°" in table.name(i)]
-        turn = _only(columns, "phase", phases) if turn is None else turn
         rest = [i for i in columns.candidates("frequency") if i not in phases]
         size = columns.single("gain", "gain", rest, _GAIN) if size is None else size
+        if parameter := re.search(r"s\d\d", columns.words[size]):  # not the phase of another
+            phases = [
+                i for i in phases if re.findall(r"s\d\d", columns.words[i]) in ([], [parameter[0]])
+            ]
+        turn = _only(columns, "phase", phases) if turn is None else turn
         gains = _magnitudes(columns, size, gain_unit)
         if turn is not None:
             scale, unit = columns.unit(

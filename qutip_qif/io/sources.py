@@ -40,7 +40,7 @@ def _cell(value: Any) -> str:
     return "" if value is None else " ".join(str(value).replace('"', "").split())
 
 
-def _sheet_text(path: PathLike, book: Any, sheet: str | int | None) -> str:
+def _sheet_text(path: PathLike, book: Any, formulas: Any, sheet: str | int | None) -> str:
     sheets = {each.title: each for each in book.worksheets}
     for each in sheets.values():
         each.reset_dimensions()  # what a file declares of its size may be false
@@ -51,30 +51,37 @@ def _sheet_text(path: PathLike, book: Any, sheet: str | int | None) -> str:
         sheet = list(sheets)[sheet]
     if sheet not in sheets:
         raise ValueError(f"{path} has the sheets {list(sheets)}; give sheet=")
-    lines, cells, size = [], 0, 0
-    for row in sheets[sheet].iter_rows(values_only=True):
+    lines: list[str] = []
+    cells = size = 0
+    formulas[sheet].reset_dimensions()
+    for row, typed in zip(*(each[sheet].iter_rows(values_only=True) for each in (book, formulas))):
+        # A formula that was never calculated has no value, and must not pass for a blank.
+        row = ["#FORMULA!" if v is None and f is not None else v for v, f in zip(row, typed)]
         _require_size(path, cells := cells + max(len(row), 1))
-        lines.append("\t".join(map(_cell, row)))
+        lines.append("\t".join(map(_cell, row)) or '""' * bool(lines and lines[-1]))
         if (size := size + len(lines[-1])) > MAX_BYTES:  # one long text may fill many cells
             raise ValueError(f"{path} unpacks to more than the limit of {MAX_BYTES // 10**6} MB")
     return "\n".join(lines)
 
 
-def _workbook(path: PathLike, sheet: str | int | None) -> Table:
+def _workbook(path: PathLike, sheet: str | int | None, header: bool | None) -> Table:
     """Line numbers are the sheet's rows. A formula gives the value last saved, and is not run."""
     content, openpyxl = io.BytesIO(read_bytes(path)), _extra("openpyxl", ".xlsx")
     try:
         if sum(each.file_size for each in zipfile.ZipFile(content).infolist()) > MAX_BYTES:
             raise ValueError(f"{path} unpacks to more than the limit of {MAX_BYTES // 10**6} MB")
-        book = openpyxl.load_workbook(content, read_only=True, data_only=True, keep_links=False)
-        text = _sheet_text(path, book, sheet)
+        book, formulas = (
+            openpyxl.load_workbook(content, read_only=True, data_only=values, keep_links=False)
+            for values in (True, False)
+        )
+        text = _sheet_text(path, book, formulas, sheet)
     except Exception as error:  # the parsers raise many kinds on damaged files
         if str(error).startswith(str(path)):
             raise
         raise ValueError(
             f"{path} is a binary file but no readable workbook ({error}); export it as CSV"
         ) from None
-    table = parse_table(path, text, ".", "\t")
+    table = parse_table(path, text, ".", "\t", header)
     return Table(path, table.rows, table.header, table.preamble, ".", padded=True)
 
 
@@ -82,7 +89,9 @@ def _from_columns(name: str, columns: list[tuple[str, Any]]) -> Table:
     """Each column has a name and an array. A complex one becomes two."""
     real = []
     for label, values in columns:
-        if np.iscomplexobj(values):
+        if values.dtype.kind == "m":
+            real.append((f"{label} (ns)", values / np.timedelta64(1, "ns")))
+        elif np.iscomplexobj(values):
             real += [(f"{label} real", values.real), (f"{label} imag", values.imag)]
         else:
             real.append((label, values))
@@ -106,7 +115,9 @@ def _from_pandas(data: Any) -> Table:
     columns = [(label(name), values.to_numpy()) for name, values in frame.items()]
     for level, name in enumerate(frame.index.names):
         values = frame.index.get_level_values(level).to_numpy()
-        columns += [(label(name), values)] * (name is not None or values.dtype.kind == "f")
+        columns += [(label(name), values)] * (
+            name is not None or not np.array_equal(values, np.arange(values.size))
+        )
     return _from_columns("the DataFrame", columns)
 
 
@@ -126,7 +137,9 @@ def _from_xarray(data: Any) -> Table:
 
     def label(variable: Any) -> str:
         unit = variable.attrs.get("units", variable.attrs.get("unit"))
-        return f"{variable.name} ({unit})" if unit else str(variable.name)
+        sides = re.search(r"(?i)\w+[ -]sided", str(variable.attrs.get("long_name")))
+        name = f"{sides[0]} {variable.name}" if sides else str(variable.name)
+        return f"{name} ({unit})" if unit else name
 
     return _from_columns("the xarray object", [(label(each), each.values) for each in variables])
 
@@ -145,9 +158,12 @@ def touchstone(path: PathLike, parameter: Any, encoding: str | None) -> Table:
     if not re.search(r"(?m)^\s*#", text):
         raise ValueError(f"{path} has no option line such as '# MHz S DB R 50' to state its units")
     try:
-        hertz, matrix = parser(file).get_sparameter_arrays()
+        hertz, matrix = (network := parser(file)).get_sparameter_arrays()
     except Exception as error:  # the parser raises many kinds on damaged files
         raise ValueError(f"{path} is not a readable Touchstone file: {error}") from None
+    # The format takes all that follows a fall in frequency for noise figures, five to a row.
+    if network.noise is not None and np.shape(network.noise)[1:] != (5,):
+        raise ValueError(f"{path}: its frequencies must rise, and fall after {hertz[-1]:g} Hz")
     ports = range(matrix.shape[1])
     names = {f"S{i + 1}{j + 1}": (i, j) for i in ports for j in ports}
     default = {1: "S11", 2: "S21"}.get(len(ports))
@@ -162,16 +178,20 @@ def is_path(source: Source) -> bool:
 
 
 def table_of(
-    source: Source, encoding: str | None, decimal: str | None, sheet: str | int | None = None
+    source: Source,
+    encoding: str | None,
+    decimal: str | None,
+    sheet: str | int | None,
+    header: bool | None,
 ) -> Table:
     """Read any source as a table."""
     workbook = is_path(source) and Path(source).suffix.lower() in (".xlsx", ".xlsm")
     if workbook:
-        return _workbook(source, sheet)
+        return _workbook(source, sheet, header)
     if sheet is not None:
         raise ValueError("sheet= applies to .xlsx files only")
     if is_path(source):
-        return parse_table(source, read_text(source, encoding), decimal)
+        return parse_table(source, read_text(source, encoding), decimal, header=header)
     libraries = {cls.__module__.partition(".")[0] for cls in type(source).__mro__}
     if "pandas" in libraries:
         return _from_pandas(source)

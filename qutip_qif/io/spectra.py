@@ -15,8 +15,8 @@ from .table import Table
 _DENSITIES = "'(rad/us)^2/MHz', 'nT/sqrt(Hz)', 'Hz^2/Hz' or 'dBc/Hz'"
 _NAMES = r"psd|asd|s|y|((noise|power|amplitude|spectral|phase) )*(noise|density|spectrum|psd|asd)"
 _SIDES = {
-    1: r"(?i)(one|1|single)[ _-]?sided",
-    2: r"(?i)(two|2|double)[ _-]?side(d|band)|bilateral|(?<![a-z])dsb(?![a-z])",
+    1: r"(?i:one|1|single)[ _-]?(?i:sided)",
+    2: r"(?i:(two|2|double)[ _-]?side(d|band)|bilateral|(?<![a-z])dsb(?![a-z]))",
 }
 
 
@@ -24,16 +24,23 @@ def _sides(table: Table, column: int, given: int | None) -> int:
     """How many sides the density has: by the column's name, or else by the lines above."""
     if given is not None:
         check.count("sides", given, 1, 2)
-    above = [
-        line for line in table.preamble if not table.name(column) or table.name(column) not in line
+    name = table.name(column)
+    if stated := [n for n, pattern in _SIDES.items() if re.search(pattern, name)]:
+        if given not in (None, *stated):
+            raise ValueError(f"{table.path}: sides={given} contradicts {table.label(column)}")
+        return given or stated[0]
+    remarks = [
+        line
+        for line in table.preamble
+        if re.search(_SIDES[2], line) and not (name and name in line)
     ]
-    for text in (table.name(column), " ".join(above)):
-        if stated := [n for n, pattern in _SIDES.items() if re.search(pattern, text)]:
-            if given is None and len(stated) > 1:
-                raise ValueError(f"{table.path} speaks of one side and of two; give sides=")
-            if given not in (None, *stated):
-                raise ValueError(f"{table.path}: sides={given} contradicts what the file states")
-            return given or stated[0]
+    if given is None and remarks:
+        # Only a plain statement counts; "converted from two-sided" is none.
+        if not all(re.fullmatch(rf"(?i)\W*({_SIDES[2]}) ({_NAMES})\W*", line) for line in remarks):
+            raise ValueError(
+                f"{table.path} speaks of two sides: {remarks[0][:60]!r}; give sides=1 or sides=2"
+            )
+        return 2
     return given or 1
 
 
@@ -58,6 +65,7 @@ def read_spectrum(
     frequency: Choice = None,
     column: Choice = None,
     sides: int | None = None,
+    header: bool | None = None,
     sheet: Choice = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -79,6 +87,8 @@ def read_spectrum(
         the file does not state them.
     sides : {1, 2}, optional
         2 for a two-sided density, which is folded. By default 1, unless the file says otherwise.
+    header : bool, optional
+        Whether a first row of 0, 1 numbers the columns, as pandas writes, or is data.
     sheet : str or int, optional
         Which sheet, if a workbook has several.
     encoding, decimal : str, optional
@@ -95,14 +105,15 @@ def read_spectrum(
     >>> round(qif.io.read_spectrum("noise.csv").psd(0.1), 4)
     0.031
     """
-    table = table_of(path, encoding, decimal, sheet)
+    table = table_of(path, encoding, decimal, sheet, header)
     table.require(2, "a frequency and a density")
     columns = Columns(table)
     axis, place = columns.chosen("frequency", frequency), columns.chosen("column", column)
     f = frequencies(columns, axis, frequency_unit)
     if place is None:
         rest = columns.candidates("frequency")
-        rest = [i for i in rest if columns.kind(i) == "density"] or rest
+        if with_unit := [i for i in rest if columns.kind(i) == "density"]:
+            rest = sorted({*with_unit, *columns.matching("^[ap]sd$", rest)})
         place = columns.single("column", "density", rest, _NAMES)
     convert, unit = columns.unit(place, units.density, "psd_unit", psd_unit, _DENSITIES, "y")
     values, sides = (

@@ -182,21 +182,38 @@ def is_counter(cells: Sequence[str]) -> bool:
     return steady and first in (0, 1) and len(cells) > 1
 
 
-def _numbered_columns(rows: list[Row]) -> bool:
+def _numbered_columns(path: PathLike, rows: list[Row], header: bool | None) -> bool:
     """Whether the first row is the 0, 1, 2 that pandas writes above columns with no names."""
-    cells = rows[0][1]
+    (line, cells), later = rows[0], [row for _, row in rows[1:]]
     numbers = cells[1:] if not cells[0] else cells
-    if len(rows) < 2 or numbers != [str(i) for i in range(len(numbers))]:
+    if not later or numbers != [str(i) for i in range(len(numbers))]:
         return False
-    # A row of data could be 0, 1. But then other whole numbers would not be written as 20.0.
-    floats = any(cell.endswith(".0") for _, row in rows[1:] for cell in row)
-    return (not cells[0] and len(rows[1][1]) == len(cells) and bool(rows[1][1][0])) or (
-        len(cells) > 1 and (floats or len(cells) > 2 and any("." in cell for cell in rows[1][1]))
-    )
+    if header is not None:
+        return header
+    if not cells[0]:
+        return len(later[0]) == len(cells) and bool(later[0][0])
+    # pandas would write the same numbers as 0.0 and 1.0, if they were data like the rest.
+    if len(cells) == 1 or not all(re.search(r"[.,eE]", row[1]) for row in later if len(row) > 1):
+        return False
+    if len(cells) > 2:
+        return True
+    doubt = f"{path}, line {line}: '0, 1' may be a row of data, or pandas' column numbers"
+    try:
+        first, second = (float(row[0]) for row in later[:2])
+    except ValueError:
+        first = second = math.nan
+    if not math.isclose(second, 2 * first) or later[0][0].endswith(".0"):
+        raise ValueError(f"{doubt}; give header=True or header=False")
+    check.warn(f"{doubt}. It fits the sweep, and is read as data; otherwise give header=True")
+    return False
 
 
 def parse_table(
-    path: PathLike, text: str, decimal: str | None = None, separator: str | None = None
+    path: PathLike,
+    text: str,
+    decimal: str | None = None,
+    separator: str | None = None,
+    header: bool | None = None,
 ) -> Table:
     """Parse a table of numbers, with any of the usual separators and titles."""
     if decimal is not None:
@@ -211,6 +228,8 @@ def parse_table(
         return bare.startswith(COMMENT) and not _VALUE.fullmatch(re.split(r"[\s,;]", bare)[0])
 
     body = [(n, line) for n, line in lines if not is_comment(line)]
+    if body and body[-1][1].strip() == "END":  # as Keysight closes a block
+        body.pop()
     separator = separator or _separator([line for _, line in body], decimal)
     try:
         rows = [(n, cells) for n, line in body if (cells := split(line, separator))]
@@ -223,7 +242,7 @@ def parse_table(
         rows = sorted(
             rows + [(n, [""]) for n, line in everything if line.strip() == '""' and n < rows[-1][0]]
         )
-    numbered = _numbered_columns(rows)
+    numbered = _numbered_columns(path, rows, header)
     start = 1 if numbered else _start(rows)
     line, above = rows[start - 1]
     announced = start and COUNT.fullmatch(above[0]) and above[-1].isdecimal()
@@ -247,5 +266,5 @@ def parse_table(
     if padded and start:
         width = max(width, len(above) - margin)
     counted = is_counter([cells[0] if cells else "" for _, cells in rows])
-    header = Header(above) if numbered else header_of(preamble, separator, margin, width, counted)
-    return Table(path, rows, header, preamble, decimal or _decimal(path, rows, separator), padded)
+    names = Header(above) if numbered else header_of(preamble, separator, margin, width, counted)
+    return Table(path, rows, names, preamble, decimal or _decimal(path, rows, separator), padded)

@@ -17,7 +17,7 @@ from .sources import Source, is_path, table_of
 from .table import Table, parse_table
 
 _DECIMAL = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
-_C_ARRAY = re.compile(r"(\w+) ?\[ ?(\w*) ?\][\w\s]{0,80}=\s*\{([^{}]*)\}")
+_C_ARRAY = re.compile(r"(\w+) ?\[ ?([^\]]{0,40}?) ?\][\w\s]{0,80}=\s*\{([^{}]*)\}")
 
 
 class Taps(np.ndarray):
@@ -153,7 +153,7 @@ def _with_decimal_commas(table: Table) -> bool:
 
 def _from_table(table: Table, column: Choice) -> tuple[Any, str]:
     if len(table.rows) == 1 and column is None:
-        return [table.number(0, i) for i in range(table.width)], f"{table.path}: one row of taps"
+        return [table.number(0, i) for i in Columns(table).free()], f"{table.path}: one row of taps"
     columns = Columns(table)
     if (place := columns.chosen("column", column)) is None and not columns.named:
         for row, (_, cells) in enumerate(table.rows):
@@ -167,13 +167,18 @@ def _from_table(table: Table, column: Choice) -> tuple[Any, str]:
     if place is None and table.width == 1:
         place = columns.take(0)
     elif place is None:
-        names = r"taps?|h|b|(filter |fir )?coef\w*|weights?|values?"
+        names = r"taps|h|b|amplitude|(filter |fir )?coef\w*|weights?|values?"
         place = columns.single("column", "taps", columns.candidates("time"), names)
     return columns.read("taps", place), columns.source
 
 
 def _from_file(
-    path: PathLike, column: Choice, variable: str | None, encoding: str | None, decimal: str | None
+    path: PathLike,
+    column: Choice,
+    variable: str | None,
+    encoding: str | None,
+    decimal: str | None,
+    header: bool | None,
 ) -> tuple[Any, str]:
     if (suffix := Path(path).suffix.lower()) in (".npy", ".mat"):
         content = read_bytes(path)
@@ -192,7 +197,7 @@ def _from_file(
     elif suffix in (".h", ".c") or re.search(r"\]\s*=\s*\{", text):
         taps, what = _from_c(path, text, variable)
     else:
-        table = parse_table(path, text, decimal)
+        table = parse_table(path, text, decimal, header=header)
         if decimal is None and column is None and _with_decimal_commas(table):
             table = parse_table(path, text, ",")
         return _from_table(table, column)
@@ -204,6 +209,7 @@ def read_taps(
     *,
     variable: str | None = None,
     column: Choice = None,
+    header: bool | None = None,
     sheet: Choice = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -219,7 +225,7 @@ def read_taps(
         Which to take, if a ``.mat`` or a C file holds several vectors.
     column : str or int, optional
         The taps' column, by name or by number from 0, if several could be.
-    sheet, encoding, decimal : optional
+    header, sheet, encoding, decimal : optional
         As for :func:`read_spectrum`.
 
     Returns
@@ -234,9 +240,9 @@ def read_taps(
     array([0.25, 0.5 , 0.25])
     """
     if is_path(path) and Path(path).suffix.lower() not in (".xlsx", ".xlsm") and sheet is None:
-        numbers, source = _from_file(path, column, variable, encoding, decimal)
+        numbers, source = _from_file(path, column, variable, encoding, decimal, header)
     else:
-        numbers, source = _from_table(table_of(path, encoding, decimal, sheet), column)
+        numbers, source = _from_table(table_of(path, encoding, decimal, sheet, header), column)
     name = f"taps in {path}" if is_path(path) else "taps"
     taps = check.vector(f"the {name}", np.squeeze(numbers)).copy().view(Taps)
     check.count(f"the number of {name}", taps.size, 1, MAX_TAPS)

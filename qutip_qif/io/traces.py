@@ -87,13 +87,17 @@ def _error_of(columns: Columns, signal: int, argument: str) -> int | None:
     own = columns.words[signal]
     others = {columns.words[i] for i in range(columns.table.width) if i != signal} - {""}
     found, doubtful = [], []
-    for i in columns.matching(ERROR, columns.free()):
+    for i in columns.free():
         name, stem = columns.words[i], _stem(columns.words[i])
-        if bool(re.search(_SECOND, name)) != bool(re.search(_SECOND, own)) or name.startswith("x"):
-            continue
-        if stem in ("", "y", _stem(own)):
+        if own and re.fullmatch(f"[dδσ] ?{re.escape(own)}", name):
             found.append(i)
-        elif stem not in others and columns.kind(i) != "time":
+        elif not re.search(ERROR, name) or bool(re.search(_SECOND, name)) != bool(
+            re.search(_SECOND, own)
+        ):
+            continue
+        elif stem == _stem(own) or (stem in ("", "y") and not name.startswith("x")):
+            found.append(i)
+        elif stem not in ("", "x") and stem not in others and columns.kind(i) != "time":
             doubtful.append(i)
     if len(found) > 1 or (doubtful and not found):
         problem = f"it is not clear which column is the error of {columns.table.label(signal)}"
@@ -101,7 +105,7 @@ def _error_of(columns: Columns, signal: int, argument: str) -> int | None:
     if not found:
         return None
     written = [units.bracketed(columns.table.name(i)) for i in (found[0], signal)]
-    if written[0] != written[1] and (all(written) or "%" in columns.table.name(found[0])):
+    if (written[0] != written[1] and all(written)) or columns.in_other_units(found[0], signal):
         problem = f"{columns.table.label(found[0])} is not in the unit of its signal"
         raise columns.refusal(problem, f"{argument}={found[0]} to take it as it is")
     return columns.take(found[0])
@@ -116,6 +120,7 @@ def read_trace(
     errors: Choice = None,
     alternate_values: Choice = None,
     alternate_errors: Choice = None,
+    header: bool | None = None,
     sheet: Choice = None,
     encoding: str | None = None,
     decimal: str | None = None,
@@ -133,7 +138,7 @@ def read_trace(
         From "ps" to "s". Needed if the file does not say.
     time, values, errors, alternate_values, alternate_errors : str or int, optional
         Their columns, by name or by number from 0. Needed if the file does not state them.
-    sheet, encoding, decimal : optional
+    header, sheet, encoding, decimal : optional
         As for :func:`read_spectrum`.
 
     Returns
@@ -148,7 +153,7 @@ def read_trace(
     >>> qif.io.read_trace("echo.csv")[:2]
     (array([1., 2.]), array([0.9, 0.5]))
     """
-    table = table_of(path, encoding, decimal, sheet)
+    table = table_of(path, encoding, decimal, sheet, header)
     table.require(2, "a time and a signal")
     table, time, values = _one_curve(table, time, values)
     columns = Columns(table)

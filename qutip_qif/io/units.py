@@ -117,7 +117,7 @@ def level(unit: str) -> str | None:
         return "dB"
     if re.fullmatch(r"[munµμ]?W|[mµμ]?V(\^2|2|²)|power", unit):
         return "power"
-    return "ratio" if re.fullmatch(r"(?i)ratio|lin(ear)?\.?|V/V", unit) else None
+    return "ratio" if re.fullmatch(r"(?i)ratio|lin(ear)?\.?|[mu]?V(/V)?|%|percent", unit) else None
 
 
 KINDS: dict[str, Callable[[str], object]] = {
@@ -137,17 +137,24 @@ def bracketed(name: str) -> list[str]:
             start, depth = start if depth else i + 1, depth + 1
         elif letter in ")]" and depth:
             depth -= 1
-            found += [name[start:i].strip()] * (not depth)
+            # In "(rad/s)^2/Hz" the brackets hold only a part of the unit.
+            found += [name[start:i].strip()] * (
+                not depth and name[i + 1 : i + 2] not in ("^", "/", "2")
+            )
     return [text for text in found if text]
 
 
 def written(name: str) -> list[str]:
     """All that could be the unit in "f (Hz) - Plot 0", "f [Hz]", "f / Hz", "f in Hz" or "f_Hz"."""
-    name = name.strip()
+    name = re.sub(r"_per_|(?<=rad)_(?=[mun]?s$)|(?<=dBc)_(?=Hz$)", "/", name.strip())
     # Whatever stands before the unit must be a name: "1/Hz" and "rad/s" are no Hz and no s.
     tail = re.fullmatch(r"(?![kMG]?rad\b)[^\W\d][\w .-]*?(?:\s*[/,]\s*| in |[_ ])([^\s_]+)", name)
     rate = re.search(r"(?i)(\b|_)(per[ _]|(k?c|counts?|cts|photons)\s*/)", name)
-    return [*bracketed(name), name, *([tail[1]] if tail and not rate else [])]
+    inner = re.findall(r"_([nup]s|[kMG]?Hz)(?=_)", name)
+    found = [*bracketed(name), name, *([tail[1]] if tail and not rate else []), *inner]
+    if re.search(r"(?<![A-Za-z])dB(?![A-Za-z/])", name):  # it may stand beside the density's unit
+        found = [f"dB {text}" if density(text) and text[:2] != "dB" else text for text in found]
+    return found
 
 
 def in_header(name: str, parse: Callable[[str], T | None]) -> T | None:

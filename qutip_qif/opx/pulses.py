@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
+from .._display import TextTable
 from .._numerics.coefficients import INTERPOLATIONS
 from ..control.composition import concatenate, repeat
 from ..control.protocol import Protocol
@@ -222,4 +223,4 @@ class Export:
             rows += [
                 (f"  if joined by {kind}", f"{self._error(kind):.1e}") for kind in INTERPOLATIONS
             ]
-        return "\n".join(f"{name:<21}{value}" for name, value in rows)
+        return TextTable(rows)

@@ -1,13 +1,13 @@
 """Figure 4: drive errors and long times."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import xarray
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 from scipy import optimize
 
-from .. import plot
 from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..control.sequences import cp, cpmg, idle
@@ -15,6 +15,8 @@ from ..design.bands import bandpass
 from ..noise.modes import Noise
 from ..noise.relaxation import Relaxation
 from ..noise.spectra import OneOverF
+from ..plot.axes import title_of
+from ..plot.style import colour
 from ..simulation.prediction import predict_decay
 from ..simulation.scan import scan
 from .common import CUTOFF, Reproduction, canvas
@@ -33,22 +35,17 @@ _FAMILIES: dict[str, Callable[[float], Protocol]] = {
 }
 
 
-def _both_measures(title: str, data: xarray.Dataset, scale: str) -> Figure:
-    figure, axes = canvas(title, 2)
-    for ax, name in zip(axes, ("z", "fidelity")):
-        plot.scan(data, name, ax=ax).legend().remove()
-        ax.lines[2].set_linestyle("-." if scale == "linear" else "-")  # CPMG lies on CP
-        ax.lines[-1].set(linestyle="--", color="black")
-        ax.set_xscale(scale)
-    figure.legend(
-        handles=list(axes[0].lines),
-        loc="outside lower center",
-        ncols=4 if scale == "linear" else 3,
-    )
-    return figure
+def _curves(ax: Axes, data: xarray.Dataset, curves: list[tuple[str, str, str, int]]) -> None:
+    """Draw curves, each given by its protocol, its variable, its label and its colour."""
+    for protocol, variable, label, place in curves:
+        values = data[variable].sel(protocol=protocol)
+        style = "-" if variable == "z" else "--"
+        ax.plot(values[values.dims[0]], values, style, color=colour(place), label=label)
+    ax.set_xlabel(title_of(values[values.dims[0]]))
+    ax.legend(fontsize="small", loc="lower left")
 
 
-def fig4a(*, noise: Noise = ()) -> Reproduction:
+def fig4a(*, noise: Noise = (), figure: Any = None) -> Reproduction:
     """Figure 4a: drive errors, for a 1 MHz QIF and for 32 pulses at 1 MHz as CP and as CPMG.
 
     Parameters
@@ -65,7 +62,15 @@ def fig4a(*, noise: Noise = ()) -> Reproduction:
     data = scan(
         rivals, drive_scale=np.linspace(0.5, 1.5, 1001), noise=noise, trajectories=100, seed=1
     )
-    return Reproduction(_both_measures("Fig. 4a: drive errors", data, "linear"), data)
+    figure, (own, rest) = canvas("Fig. 4a: drive errors", figure, 2)
+    _curves(own, data, [("QIF", "z", "QIF", 0), ("CPMG-32", "z", "CPMG-32", 1)])
+    own.set(title="the paper's curves", ylabel="⟨σz⟩", ylim=(-0.15, 1.05))
+    others = [("CP-32", "z", "CP-32, ⟨σz⟩", 5), ("CPMG-32", "fidelity", "CPMG-32, fidelity", 1)]
+    _curves(rest, data, [("QIF", "fidelity", "QIF, fidelity", 0), *others])
+    rest.set(
+        title="close to calibration", ylabel="⟨σz⟩ or fidelity", xlim=(0.95, 1.05), ylim=(-1.7, 1.1)
+    )
+    return Reproduction(figure, data)
 
 
 def fitted_spectrum() -> OneOverF:
@@ -92,7 +97,7 @@ def _decay_time(durations: np.ndarray, z: np.ndarray) -> float:
     return float(np.exp(np.interp(np.exp(-1), z[[i + 1, i]], np.log(durations[[i + 1, i]]))))
 
 
-def fig4b(*, noise: Noise = None, trajectories: int = 1000) -> Reproduction:
+def fig4b(*, noise: Noise = None, trajectories: int = 1000, figure: Any = None) -> Reproduction:
     """Figure 4b: decays to 8 ms with T1 = 4 ms. The data hold each ``decay_time`` (µs).
 
     Parameters
@@ -120,10 +125,29 @@ def fig4b(*, noise: Noise = None, trajectories: int = 1000) -> Reproduction:
     )
     data.duration.attrs["units"] = "µs"
     times = [_decay_time(durations, z) for z in data.z.values]
-    figure = _both_measures("Fig. 4b: decay with time", data, "log")
+    title = "Fig. 4b: decay with time"
     if noise == [spectrum, T1]:
-        figure.suptitle(
+        title = (
             f"Fig. 4b: T1 = 4 ms, and 1/f noise of {spectrum.rms:.3f} rad/µs from 1 to "
             f"{1000 * spectrum.high:.1f} kHz, fitted to the CPMG times"
         )
+    figure, (own, rest) = canvas(title, figure, 2)
+    few, many, fixed, narrowing, slowing, resting = _FAMILIES
+    trains = [(few, "z", few, 1), (many, "z", many, 3)]
+    _curves(own, data, [*trains, (fixed, "z", "QIF, 1 MHz", 0), (resting, "z", "T1 (idle)", 2)])
+    own.lines[-1].set(linestyle=":", linewidth=4)  # it lies on the QIF's
+    own.legend(fontsize="small", loc="lower left")
+    readings = [(narrowing, "z", narrowing, 4), (slowing, "z", slowing, 5)]
+    fidelities = [
+        (fixed, "fidelity", "QIF, fidelity", 0),
+        (many, "fidelity", f"{many}, fidelity", 3),
+    ]
+    _curves(rest, data, readings + fidelities)
+    own.set(title="the paper's curves", ylabel="⟨σz⟩", xscale="log")
+    rest.set(
+        title="other readings, and fidelities",
+        ylabel="⟨σz⟩ or fidelity",
+        xscale="log",
+        ylim=(-0.5, 1.05),
+    )
     return Reproduction(figure, data.assign(decay_time=("protocol", times, {"units": "µs"})))

@@ -1,5 +1,8 @@
 """The Bloch vector in motion, beside the drive and the kernel."""
 
+import base64
+import tempfile
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +20,10 @@ _POINTS = 1500
 
 class _Film(FuncAnimation):
     def _repr_html_(self) -> str:
-        return self.to_jshtml()
+        with tempfile.TemporaryDirectory() as folder:  # a GIF needs no script and no network
+            self.save(path := Path(folder) / "film.gif", "pillow")
+            content = base64.b64encode(path.read_bytes()).decode()
+        return f'<img alt="The Bloch vector in motion" src="data:image/gif;base64,{content}">'
 
 
 def animation(protocol: Protocol, *, frames: int = 60, **options: Any) -> FuncAnimation:

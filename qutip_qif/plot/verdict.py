@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray
 from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -13,7 +14,6 @@ from .pages import outline
 from .style import as_text, styles
 
 Styles = dict[str, dict[str, Any]]
-_KEPT = 0.99
 _ERRORS = {
     "neighbour_error": "1.43/T away",
     "sidelobe_error": "3/T or more",
@@ -36,20 +36,35 @@ def _over_durations(ax: Axes, data: xarray.DataArray, looks: Styles) -> None:
 
 def _bands(ax: Axes, table: xarray.Dataset, looks: Styles) -> None:
     _curves(ax, table.band_db, looks, linewidth=1)
+    for line, name in zip(ax.lines, looks):  # the QIFs lie on each other, and behind the pulses
+        if "QIF" in name:
+            line.set(linewidth=4 if name == "QIF" and not table.sample_detuning else 1.8, zorder=3)
+    ax.set_xlim(0, 5.5 * table.center)
     ax.set(title="Band (lower outside it is cleaner)", ylim=(-70, 10))
     ax.set(xlabel="signal frequency (MHz)", ylabel="linear response (dB)")
 
 
 def _robustness(ax: Axes, table: xarray.Dataset, looks: Styles) -> None:
-    place = table.map_detuning / (2 * np.pi), table.map_scale
-    for name, look in looks.items():
-        fidelity = table.map_fidelity.sel(protocol=name).T
-        if name != "idle" and fidelity.min() < _KEPT < fidelity.max():
-            lines: dict[str, Any] = {"colors": [look["color"]], "linestyles": [look["linestyle"]]}
-            ax.contour(*place, fidelity, [_KEPT], **lines, linewidths=1.2)
-    ax.add_patch(outline(table.sample_detuning, table.sample_drive_error, "gray"))
-    ax.set(title=f"Where the fidelity stays above {_KEPT}")
-    ax.set(xlabel="detuning / 2π (MHz)", ylabel="drive scale")
+    """A small map for each protocol."""
+    names = [name for name in looks if name != "idle"]
+    place, columns = (table.map_detuning / (2 * np.pi), table.map_scale), -(-len(names) // 2)
+    for i, name in enumerate(names):
+        row, column = divmod(i, columns)
+        small = ax.inset_axes((column / columns, 0.5 - 0.5 * row, 0.94 / columns, 0.42))
+        loss = (1 - table.map_fidelity.sel(protocol=name).T).clip(1e-4)
+        mesh = small.pcolormesh(
+            *place, loss, norm=LogNorm(1e-3, 1), cmap="cividis", rasterized=True
+        )
+        if table.sample_detuning or table.sample_drive_error:
+            small.add_patch(outline(table.sample_detuning, table.sample_drive_error, "white"))
+        small.set_title(as_text(name), fontsize="small", pad=2)
+        small.tick_params(labelsize="x-small", labelleft=not column, labelbottom=bool(row))
+    ax.figure.colorbar(mesh, cax=ax.inset_axes((1.01, 0, 0.03, 0.92))).ax.tick_params(
+        labelsize="small"
+    )
+    ax.set(title="Robustness: 1 − fidelity (dark is good)", xticks=[], yticks=[], frame_on=False)
+    ax.set_xlabel("detuning / 2π (MHz)", labelpad=18)
+    ax.set_ylabel("drive scale", labelpad=26)
 
 
 def _sensitivity(ax: Axes, table: xarray.Dataset, looks: Styles) -> None:
@@ -92,7 +107,7 @@ def comparison(table: xarray.Dataset, *, figure: Figure | None = None) -> Figure
     """
     check.instance("table", table, xarray.Dataset, "pass what compare() returned")
     figure = figure or Figure(figsize=(12.5, 7), layout="constrained")
-    panels = figure.subplots(2, 3).ravel()
+    panels = figure.subplots(2, 3, width_ratios=[1, 1.15, 1]).ravel()
     names = table.protocol.values.tolist()
     looks = dict(zip(names, styles(names)))
     for name in {"XY8", "Knill XY8"} & looks.keys():  # they often lie exactly on CPMG

@@ -133,3 +133,12 @@ def test_an_ascii_console_is_no_obstacle():
     assert b"1.35 MHz" in subprocess.check_output(
         command, env=os.environ | {"PYTHONIOENCODING": "ascii"}
     )
+
+
+def test_units_both_spellings_and_the_format_that_the_name_asks_for(capsys):
+    assert run("design --centre 1.35MHz --cutoff 250kHz --duration 4us -o f.pdf") == 0
+    assert qif.load("f.json") == DRIVE and Path("f.pdf").read_bytes().startswith(b"%PDF")
+    assert sorted(os.listdir()) == ["f.json", "f.pdf"]
+    assert run("design --duration 4000ns --phase -90deg") == 0
+    assert qif.load("qif-design.json").kernel == qif.bandpass(1.35, 0.25, 4, phase=-np.pi / 2)
+    assert run("design --duration 4MHz") == 2 and "in s, ms, us" in capsys.readouterr().err

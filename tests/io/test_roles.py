@@ -205,7 +205,7 @@ def test_taps_in_other_formats(name, text):
         ("B (mT),T2 (us)\n1,2\n3,4\n", "no column states"),
         ("field,counts/s\n1,2\n3,4\n", "no column states"),
         ("0,20,0.9\n1,40,0.8\n2,60,0.7\n", "running index"),
-        ("0,1\n20.0,0.9\n40.0,0.8\n", "no column states"),
+        ("0,1\n20.0,0.9\n40.0,0.8\n", "give header="),
         ("# free time signal one\n1 2 3\n4 5 6\n", "not understood"),
         ("Time (ns) - Plot 0,Level\n20,1\n40,0.9\n", "contradicts"),
         ("t,signal,error (%)\n20,1,3\n40,0.9,3\n", "not in the unit"),
@@ -239,3 +239,53 @@ def test_commands_advise_their_flags_and_say_what_they_read(capsys):
     assert main(line) == 2 and "give --gain-column" in capsys.readouterr().err
     assert main([*line, "--gain-column", "a", "--gain-unit", "dB"]) == 0
     assert "gain from column 1 'a' (dB → ratio)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    "reader, text, message",
+    [
+        ("trace", "0,1\n10.5,0.9\n20.5,0.5\n40.5,0.3\n", "give header="),
+        ("trace", "tau (us),mean,std,count\n1,0.9,0.1,5\n2,0.5,0.1,5\n", "give values="),
+        ("trace", "t (us),X (V),Y (V)\n1,0.9,0.1\n2,0.5,0.2\n", "give values="),
+        ("trace", "evolution (us),signal,integration time (s)\n1,0.9,3\n2,0.5,3\n", "give time="),
+        ("trace", "t (us),signal_V,error (mV)\n1,0.9,3\n2,0.5,3\n", "not in the unit"),
+        ("spectrum", "f (Hz),PSD (T^2/Hz) x 1e-18\n1,3\n2,3\n", "factor"),
+        ("spectrum", "# converted from two-sided\nf (Hz),PSD (Hz^2/Hz)\n1,3\n2,3\n", "give sides="),
+    ],
+)
+def test_what_only_looks_clear_is_refused(reader, text, message):
+    with pytest.raises(ValueError, match=message):
+        getattr(io, f"read_{reader}")(file(text))
+
+
+@pytest.mark.parametrize(
+    "text, gains",
+    [
+        ("f (MHz),S11 (dB),S11 phase (deg),S21 (dB)\n1,-3,10,-20\n2,-2,20,0\n", [0.1, 1]),
+        ("f (MHz),gain\n,dB\n1,20\n2,0\n", [10, 1]),
+        ("f (MHz),IL (dB)\n1,20\n2,40\n", [0.1, 0.01]),
+        ("f (MHz),Insertion loss (dB)\n1,-20\n2,-40\n", [0.1, 0.01]),
+        ("BEGIN CH1\nFreq(Hz),S21(REAL),S21(IMAG)\n1,1,2\n2,3,4\nEND\n", [1 + 2j, 3 + 4j]),
+    ],
+)
+def test_responses_as_analysers_write_them(text, gains):
+    assert_allclose(io.read_response(file(text))[1], gains)
+
+
+def test_no_row_or_column_is_lost():
+    text = "Time\txy8\txy8_err\nns\tV\tV\n\tsample A\t\n10\t0.9\t0.1\n20\t0.5\t0.2\n"
+    assert_allclose(io.read_trace(file(text))[:3], [[0.01, 0.02], [0.9, 0.5], [0.1, 0.2]])
+    with pytest.warns(qif.QIFWarning, match="read as data"):
+        assert io.read_trace(file("0,1\n0.5,0.8\n1.0,0.5\n"), time_unit="us").times[0] == 0
+    rows = "".join(f"{f} .1 0 .9 0 .9 0 .1 0\n" for f in (3, 2, 1))
+    with pytest.raises(ValueError, match="must rise"):
+        io.read_response(file(f"# MHz S MA R 50\n{rows}", "a.s2p"))
+    for missing in ("=A2*2", None):
+        book = openpyxl.Workbook()
+        for cell in ("h", 0.25, missing, 0.25):
+            book.active.append([cell])
+        book.save("taps.xlsx")
+        with pytest.raises(ValueError, match="line 3"):
+            io.read_taps("taps.xlsx")
+    noise = file("f (Hz),L (dB)\n1,-80\n10,-90\n")
+    assert io.read_spectrum(noise, psd_unit="dBc/Hz").values[0] == pytest.approx(7.9e-13, rel=0.01)

@@ -103,3 +103,13 @@ def test_true_cpmg_collapses_too_over_the_papers_range():
         [0.88, 0.63, 0.10], abs=0.006
     )
     assert worst[-1].sel(protocol="QIF") == pytest.approx(1, abs=1e-6)
+
+
+def test_panels_show_the_papers_quantities_and_pages_hold_them_all():
+    page = paper.fig2()
+    data = page.data
+    assert float(data.b_contrast_change.idxmax()) == pytest.approx(1.35, abs=0.011)
+    assert_allclose(data.b_contrast + data.b_contrast_change, 0.3 / 0.85, atol=0.04)
+    assert_allclose(data.c_acquired_phase, 0.45 * np.sqrt(data.c_filter), atol=0.02)
+    labels = [ax.get_ylabel() for ax in page.figure.axes]
+    assert sum("contrast" in text for text in labels) == labels.count("phase (rad)") == 2

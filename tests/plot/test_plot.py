@@ -1,3 +1,4 @@
+import matplotlib
 import numpy as np
 import pytest
 from common import DRIVE, KERNEL, closed_form
@@ -6,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import qutip_qif as qif
 from qutip_qif import plot
+from qutip_qif._display import TextTable
 
 
 def test_plots_draw_the_right_numbers_on_the_axes_given():
@@ -47,3 +49,45 @@ def test_every_slider_redraws_the_explorer_over_its_whole_range():
             assert bytes(image.value) not in seen
             seen.add(bytes(image.value))
         slider.value = slider.min
+
+
+def test_a_protocol_keeps_its_colour_and_the_users_style_wins():
+    def colours(protocols):
+        ax = plot.filter_function(protocols, [1, 2], ax=Figure().subplots())
+        return {line.get_label(): line.get_color() for line in ax.lines}
+
+    before = dict(matplotlib.rcParams)
+    first = colours({"QIF": DRIVE, "XY8": DRIVE})
+    assert first.items() <= colours({"mine": DRIVE, "XY8": DRIVE, "QIF": DRIVE}).items()
+    assert dict(matplotlib.rcParams) == before
+    with matplotlib.rc_context({"axes.prop_cycle": matplotlib.cycler(color=["red", "teal"])}):
+        assert set(colours({"QIF": DRIVE, "mine": DRIVE}).values()) == {"red", "teal"}
+
+
+def test_values_show_in_a_notebook_and_text_stays_text():
+    class Odd(qif.Protocol):
+        duration = 1.0
+
+        def field(self, t):
+            return 1, 0, 0
+
+        def __repr__(self):
+            return r"$\nope$"
+
+    assert all(value._repr_png_().startswith(b"\x89PNG") for value in (KERNEL, DRIVE, Odd()))
+    assert ">0.41 MHz</td>" in KERNEL.report()._repr_html_()
+    assert "&lt;b&gt;" in TextTable([("<b>", "1")])._repr_html_()
+
+
+def test_the_animation_ends_where_the_simulation_does():
+    film = plot.animation(DRIVE, frames=2, signal=qif.Tone(1.35, 0.5))
+    assert "image/gif" in film._repr_html_()
+    assert film._fig.axes[0].lines[-1].get_data_3d()[2][-1] == pytest.approx(0.9287101, abs=1e-6)
+
+
+def test_a_comparison_saved_before_it_had_bands_and_maps_still_draws():
+    table = qif.compare(2.0, 2.0, longest=1)
+    old = table[
+        [name for name in table if name.endswith(("_z", "_fidelity")) and "map" not in name]
+    ]
+    assert_allclose(plot.comparison(old).axes[0].lines[0].get_ydata(), table.response_z[0])

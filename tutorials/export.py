@@ -1,0 +1,28 @@
+"""Write the students' notebooks: ``python tutorials/export.py [FOLDER]``."""
+
+import argparse
+from pathlib import Path
+
+import jupytext
+
+
+def export(folder: Path) -> None:
+    """Write each lesson as .ipynb, without its test cell. The solutions are never read."""
+    lessons = sorted(Path(__file__).parent.glob("[0-9]*.md"))
+    targets = [folder / f"{lesson.stem}.ipynb" for lesson in lessons]
+    if taken := [target for target in targets if target.exists()]:
+        raise SystemExit(f"{taken[0]} exists and may hold someone's work; choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    for lesson, target in zip(lessons, targets):
+        notebook = jupytext.reads(
+            lesson.read_text(encoding="utf-8").partition("\n## Testing")[0], "md"
+        )
+        notebook.metadata.pop("jupytext", None)
+        jupytext.write(notebook, target)
+        print("wrote", target)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", nargs="?", default="notebooks", type=Path)
+    export(parser.parse_args().folder)
