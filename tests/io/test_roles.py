@@ -262,6 +262,7 @@ def test_what_only_looks_clear_is_refused(reader, text, message):
     "text, gains",
     [
         ("f (MHz),S11 (dB),S11 phase (deg),S21 (dB)\n1,-3,10,-20\n2,-2,20,0\n", [0.1, 1]),
+        ("Frequency (Hz),Centre (Hz),Amplitude (m)\n1,5,2\n2,5,3\n", [2, 3]),
         ("f (MHz),gain\n,dB\n1,20\n2,0\n", [10, 1]),
         ("f (MHz),IL (dB)\n1,20\n2,40\n", [0.1, 0.01]),
         ("f (MHz),Insertion loss (dB)\n1,-20\n2,-40\n", [0.1, 0.01]),

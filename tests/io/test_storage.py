@@ -12,6 +12,7 @@ import qutip_qif as qif
 FIXTURES = Path(__file__).parent / "fixtures" / "v1"
 # What QuTiP gave for each protocol, under Tone(1.3, 0.7, 0.4), when the file was written.
 EXPECTED = json.loads((FIXTURES.parent / "v1.json").read_text())
+EXPECTED_2 = json.loads((FIXTURES.parent / "v2.json").read_text())
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -26,6 +27,16 @@ def test_version_1_files_open_whole_and_survive_a_round_trip(name):
     assert qif.load("again.json") == protocol
     t = np.linspace(0, protocol.duration, 99)
     assert (qif.load("again.json").fields(t) == protocol.fields(t)).all()
+
+
+@pytest.mark.parametrize("name", EXPECTED_2)
+def test_version_2_files_open_whole(name):
+    protocol = qif.load(FIXTURES.parent / "v2" / f"{name}.json")
+    data = qif.scan(protocol, frequency=1.3, amplitude=0.7, phase=0.4)
+    assert_allclose(vector(data), EXPECTED_2[name], atol=1e-6)
+    qif.save(protocol, "again.json")
+    assert qif.load("again.json") == protocol
+    assert json.loads(Path("again.json").read_text())["version"] == 2
 
 
 def test_a_failed_save_loses_nothing(monkeypatch):
