@@ -17,6 +17,7 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import numerics
 import numpy as np
 import peers
 import samples
@@ -210,6 +211,8 @@ if __name__ == "__main__":
         samples.nuclei,
         samples.pulses,
         samples.second_tone,
+        numerics.transforms,
+        numerics.readers,
         scaling,
         startup,
         arithmetic,

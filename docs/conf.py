@@ -30,6 +30,7 @@ myst_heading_anchors = 3
 nb_custom_formats = {".md": "as_notebook.read"}
 nb_execution_mode, nb_execution_timeout = "force", 300
 nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
+nb_ipywidgets_js: dict[str, Any] = {}  # they would come from the network
 nb_output_stderr = "error"  # so no example may raise a warning
 autodoc_typehints = "none"
 napoleon_use_ivar = True
@@ -65,4 +66,5 @@ def _keep_kets(*arguments: Any) -> None:
 def setup(app: Any) -> None:
     """Bring in the course, and register the hook."""
     _copy_course()
+    app.extensions["sphinx-mathjax-offline"].parallel_read_safe = True  # it only copies files
     app.connect("autodoc-process-docstring", _keep_kets, priority=100)

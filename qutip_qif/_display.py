@@ -28,7 +28,8 @@ class Tabular:
 
     def _repr_html_(self) -> str:
         def cell(tag: str, text: Any) -> str:
-            return f'<{tag} style="text-align: left">{html.escape(str(text))}</{tag}>'
+            style = "text-align: left; padding-right: 1em"
+            return f'<{tag} style="{style}">{html.escape(str(text))}</{tag}>'
 
         rows = "".join(f"<tr>{cell('th', a)}{cell('td', b)}</tr>" for a, b in self.rows())
         # These classes keep MathJax from taking a label's dollar signs for mathematics.

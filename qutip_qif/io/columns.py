@@ -36,11 +36,8 @@ _FACTOR = r"(?i)[x×*] ?1(\.0*)?(e[+-]?\d|0 ?(\^|\*\*))|\blog ?(10)?\b"
 def words(name: str) -> str:
     """A column's name as plain words in lower case, without its unit."""
     for text in units.bracketed(name):
-        name = (
-            name.replace(text, "", 1)
-            if not re.fullmatch(r"(?i)s\d\d|h|real|imag|mag|phase", text)
-            else name
-        )
+        if not re.fullmatch(r"(?i:s\d\d|real|imag|mag|phase)|H", text):  # those are no units
+            name = re.sub(rf"[(\[]\s*{re.escape(text)}\s*[)\]]", " ", name)
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})|(?<=[a-z]{3})(?=\d)", " ", name)
     parts = re.findall(r"[^\W_]+|[#±]", name)
     if (

@@ -19,7 +19,7 @@ from ..noise.spectra import Spectrum
 from ..simulation.scan import Protocols
 from ..simulation.simulate import simulate
 from ..theory import filters
-from .style import as_text, colour, next_colour, styles
+from .style import as_text, colour, palette, styles
 
 _MAX_POINTS = 200_000
 
@@ -29,7 +29,9 @@ def _axes(ax: Axes | None, **options: Any) -> Any:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.figure(layout="constrained").add_subplot(**options)
+    ax = pyplot.figure(layout="constrained").add_subplot(**options)
+    ax.set_prop_cycle(color=palette())
+    return ax
 
 
 def _legend(ax: Axes, lines: Sequence[Any], labels: Sequence[Any]) -> None:
@@ -64,7 +66,7 @@ def kernel(kernel: Kernel, *, ax: Axes | None = None) -> Axes:
     """
     cycles = as_kernel("kernel", kernel).bandwidth * kernel.duration
     t, axes = np.linspace(0, kernel.duration, min(int(60 * cycles), _MAX_POINTS)), _axes(ax)
-    axes.plot(t, kernel(t), color=next_colour(axes))
+    axes.plot(t, kernel(t))
     axes.set(xlabel="time (µs)", ylabel="kernel")
     return axes
 
@@ -187,7 +189,7 @@ def bloch_path(protocol: Protocol, *, ax: Any = None, points: int = 600, **optio
     )
     if not axes.lines:
         draw_sphere(axes)
-    axes.plot(*path, marker="o", markevery=[-1], color=next_colour(axes))
+    axes.plot(*path, marker="o", markevery=[-1])
     return axes
 
 
@@ -284,7 +286,6 @@ def spectrum(
         errors,
         marker="" if errors is None else "o",
         markersize=3,
-        color=next_colour(axes),
     )
     axes.containers[-1].set_label("spectrum" if errors is None else "reconstructed")
     axes.set(xlabel="frequency (MHz)", ylabel="S ((rad/µs)² / MHz)")

@@ -37,12 +37,6 @@ def colour(place: int) -> Any:
     return colours[place % len(colours)]
 
 
-def next_colour(ax: Axes) -> Any:
-    """A colour for one more curve on these axes."""
-    used = [line.get_color() for line in ax.lines]
-    return next((each for each in palette() if each not in used), colour(len(used)))
-
-
 def styles(labels: Iterable[Any], ax: Axes | None = None) -> list[dict[str, Any]]:
     """A line style for each label. A protocol's name always gets the same colour."""
     first_words = (re.match(r"\w*", str(label).lower()) for label in labels)

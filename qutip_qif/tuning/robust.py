@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy.interpolate import BSpline
+from threadpoolctl import threadpool_limits
 
 from .. import _checks as check
 from .._checks import Array
@@ -205,7 +206,7 @@ def robust(
 
     The drive is smooth, starts and ends at zero, and is the identity when undisturbed. For every
     spin in the range, the linear readout is ``⟨σx⟩ ≈ -∫ b kernel dt``. At a Rabi limit of 16 MHz,
-    4 µs take about 20 s, and a long drive a further second for every 4 to 10 µs. Ctrl-C stops it.
+    4 µs take about 20 s, and a long drive a further second for every 3 to 7 µs. Ctrl-C stops it.
 
     Parameters
     ----------
@@ -280,7 +281,8 @@ def robust(
     problem = _problem(kernel, detuning, drive_error, max_rabi, *limits)
     problem = problem._replace(single_spin=bool(single_spin))
     effort, seed = check.positive("effort", effort), check.count("seed", seed, 0)
-    with counter(Search.iterations(problem, effort), progress) as advance:
+    # The matrices are small, so further BLAS threads only wait for each other and change rounding.
+    with threadpool_limits(1), counter(Search.iterations(problem, effort), progress) as advance:
         free = Search(problem, seed, effort, advance).run()
 
     def rotation_of(free: Array) -> Array:

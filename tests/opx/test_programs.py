@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from common import DRIVE, KERNEL
+from common import DRIVE, KERNEL, ROOT
 from numpy.testing import assert_allclose
 from service import Job
 from walker import Walker, as_tree, measured_z
@@ -303,3 +303,18 @@ def test_a_composite_flip_calibrates_nothing_and_doubtful_shots_warn():
         config["elements"][element]["digitalInputs"][key]["delay"] = delay
         with pytest.warns(qif.QIFWarning, match=message):
             opx.experiment(DRIVE, config)
+
+
+@pytest.mark.slow
+def test_the_manuals_calibration_recipe_finds_the_true_gain():
+    text = (ROOT / "docs" / "opx.md").read_text("utf-8")
+    scope = {"np": np, "qif": qif, "config": opx.starter_config()}
+    exec(text[text.index("def calibrate") :].partition("```")[0], scope)
+
+    def measure(run):  # the interpreter's sample has 156.25 MHz a volt
+        points = len(run.exports) * run.plan.values["drive_scale"].size
+        blank = run.fetch(Job(np.ones(2 * points), run.shots), progress=False)
+        run = opx.experiment(**opx.arguments_of(blank) | {"shots": 1})
+        return run.fetch(simulated(run), progress=False).assign(contrast_error=1e-3)
+
+    assert scope["calibrate"](measure, 140) == pytest.approx(156.25, rel=1e-3)
