@@ -12,6 +12,8 @@ def export(folder: Path) -> None:
     targets = [folder / f"{lesson.stem}.ipynb" for lesson in lessons]
     if taken := [target for target in targets if target.exists()]:
         raise SystemExit(f"{taken[0]} exists and may hold someone's work; choose another folder")
+    if folder.is_file():
+        raise SystemExit(f"{folder} is a file; name a folder")
     folder.mkdir(parents=True, exist_ok=True)
     for lesson, target in zip(lessons, targets):
         notebook = jupytext.reads(

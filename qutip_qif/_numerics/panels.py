@@ -14,6 +14,7 @@ from .nufft import fourier_sum
 ORDER = 16
 MAX_PANELS = 2_000_000
 CHUNK = 1 << 15  # panels that are worked on at once, which bounds the temporary arrays
+_MAX_FREQUENCIES = 1 << 19  # that are transformed to at once
 _X, _W = legendre.leggauss(ORDER)
 _K = np.arange(ORDER)
 NODES, WEIGHTS = (_X + 1) / 2, _W / 2
@@ -196,6 +197,9 @@ class Panels:
 
     def fourier(self, frequencies: Array) -> Array:
         """∫ f(t) exp(-2πi f t) dt with shape (components, frequencies), at any frequency."""
+        if frequencies.size > _MAX_FREQUENCIES:
+            parts = np.array_split(frequencies, frequencies.size // _MAX_FREQUENCIES + 1)
+            return np.hstack([self.fourier(part) for part in parts])
         if self.edges.size - 1 > CHUNK:
             total = np.zeros((len(self.values), frequencies.size), complex)
             for part in chunks(self.edges.size - 1):

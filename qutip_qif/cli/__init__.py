@@ -22,7 +22,7 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today would break when a flag is added.
         super().__init__(allow_abbrev=False, **options)
-        self._negative_number_matcher = re.compile(r"-\.?\d")  # so that -90deg is no flag
+        self._negative_number_matcher = re.compile(r"-(\.?\d|pi)")  # so that -90deg is no flag
 
     def error(self, message: str) -> NoReturn:
         _say("error", f"{message} (see {self.prog} --help)")

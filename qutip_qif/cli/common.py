@@ -1,6 +1,7 @@
 """What the commands share."""
 
 import contextlib
+import os
 from argparse import ArgumentParser
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,7 +9,19 @@ from pathlib import Path
 from .._files import replacing
 from .quantities import quantity
 
-_PICTURES = (".png", ".pdf", ".svg", ".eps", ".jpg", ".jpeg", ".tif", ".tiff", ".webp")
+_PICTURES = (
+    ".png",
+    ".pdf",
+    ".svg",
+    ".eps",
+    ".ps",
+    ".gif",
+    ".jpg",
+    ".jpeg",
+    ".tif",
+    ".tiff",
+    ".webp",
+)
 
 
 def number(
@@ -33,7 +46,9 @@ def writing(stem: str, suffixes: Sequence[str], *inputs: str | None) -> Iterator
     """Yield scratch paths for a command's files, which appear only if it succeeds."""
     if (asked := Path(stem).suffix).lower() in _PICTURES:
         suffixes = [asked if suffix == ".png" else suffix for suffix in suffixes]
-    stem = next((stem.removesuffix(s) for s in suffixes if stem.endswith(s)), stem)
+    if stem.endswith(("/", os.sep)):
+        raise ValueError(f"{stem} is a folder; add a name for the files, as in {stem}result")
+    stem = next((stem[: -len(s)] for s in suffixes if stem.lower().endswith(s.lower())), stem)
     paths = [stem + suffix for suffix in suffixes]
     for path in paths:
         if any(name and Path(name).resolve() == Path(path).resolve() for name in inputs):

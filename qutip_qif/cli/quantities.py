@@ -35,6 +35,8 @@ def quantity(kind: str) -> Callable[[str], float]:
         try:
             return float(text)
         except ValueError:
+            if kind == "angle" and (turn := re.fullmatch(r"(-?)(\d*)pi(?:/([1-9]\d*))?", text)):
+                return int(turn[1] + (turn[2] or "1")) * math.pi / int(turn[3] or 1)
             parts = re.fullmatch(rf"\s*({NUMBER})\s*(\S+)\s*", re.sub("[µμ]", "u", text))
         if not parts or parts[2] not in units:
             known = f", bare or in {', '.join(units)}" if units else ""

@@ -136,8 +136,9 @@ class PulseTrain(Protocol):
         if self.centers.size == 1:
             what = f"{np.degrees(self.angles[0]):g}° about {_axes(self.phases)}"
         else:
-            what = f"{self.centers.size} pulses" + f", π about {_axes(self.phases[flips])}" * bool(
-                flips.any()
+            what = (
+                f"{self.centers.size} pulses"
+                + f", {flips.sum()} of π about {_axes(self.phases[flips])}" * bool(flips.any())
             )
         shape = f"{self.shape} {self.lengths.max():g}" if self.lengths.any() else "ideal"
         stamp = fingerprint(self.centers, self.lengths, self.angles, self.phases)

@@ -165,6 +165,10 @@ def _from_table(table: Table, column: Choice) -> tuple[Any, str]:
                 )
     table.require(1, "a tap")
     if place is None and table.width == 1:
+        if columns.named and not columns.free() and columns.counts(0):
+            raise columns.refusal(
+                "the only column is a running index", "column=0 if it is the taps"
+            )
         place = columns.take(0)
     elif place is None:
         names = r"taps|h|b|amplitude|(filter |fir )?coef\w*|weights?|values?"

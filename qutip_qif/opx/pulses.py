@@ -28,6 +28,7 @@ JOINS = {
     "linear": np.array([[0, 0, 0, 0], [0, 0, 0, 0], [0, -1, 1, 0], [0, 1, 0, 0]], float),
 }
 _FROM_MIDDLE = np.array([[1, 0, 0, 0], [1.5, 1, 0, 0], [0.75, 1, 1, 0], [0.125, 0.25, 0.5, 1]])
+_SEARCHED_CYCLES = 125_000  # for the strongest frequency; the longest train has 50,000
 _WRITTEN_OUT = 500_000  # pieces; a longer export is read back with its loops
 Schedule = tuple[Step, ...]
 
@@ -178,7 +179,8 @@ class Export:
 
     def _error(self, interpolation: str) -> float:
         protocol = self._protocol
-        f = np.arange(0, protocol.analysis.noise_band / 4, 0.25 / protocol.duration)
+        reach = min(protocol.analysis.noise_band / 4, _SEARCHED_CYCLES / protocol.duration)
+        f = np.arange(0, reach, 0.25 / protocol.duration)
         gains = best_gain(protocol.analysis.transform(f))
         frequency, top = f[gains.argmax()], gains.max()
         amplitudes, phases = (

@@ -52,6 +52,8 @@ def animation(protocol: Protocol, *, frames: int = 60, **options: Any) -> FuncAn
     >>> qif.plot.animation(drive, frames=3, signal=qif.Tone(1.35, 1.0)).save("path.gif", "pillow")
     """
     protocol, frames = as_protocol(protocol), check.count("frames", frames, 2, 2000)
+    if taken := options.keys() & {"times", "e_ops"}:
+        raise TypeError(f"the animation chooses its own {min(taken)}")
     stride = -(-_POINTS // frames)
     times = np.linspace(0, protocol.duration, (frames - 1) * stride + 1)
     path = np.array(simulate(protocol, times=times, **options).expect)

@@ -9,16 +9,16 @@ from matplotlib.axes import Axes
 
 #: After Okabe and Ito, whose colours stay apart with any kind of colour blindness.
 _PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#999999", "#000000")
-#: Each kind of protocol's place in the palette.
+#: Each kind of protocol's place in the palette. In a label with two of them, the first here counts.
 _PLACES = {
+    "robust": 7,
+    "protected": 2,
+    "knill": 5,
     "qif": 0,
     "cpmg": 1,
-    "protected": 2,
     "xy8": 3,
-    "spin": 4,
-    "knill": 5,
+    "lock": 4,
     "idle": 6,
-    "robust": 7,
 }
 _DASHES = ("-", "--", ":", "-.")
 
@@ -39,8 +39,8 @@ def colour(place: int) -> Any:
 
 def styles(labels: Iterable[Any], ax: Axes | None = None) -> list[dict[str, Any]]:
     """A line style for each label. A protocol's name always gets the same colour."""
-    first_words = (re.match(r"\w*", str(label).lower()) for label in labels)
-    places = [_PLACES.get(word[0]) if word else None for word in first_words]
+    words = [re.findall(r"[a-z]+8?", str(label).lower()) for label in labels]
+    places = [next((_PLACES[kind] for kind in _PLACES if kind in each), None) for each in words]
     used = [line.get_color() for line in ax.lines] if ax else []
     free = [i for i in range(len(palette())) if i not in places and colour(i) not in used]
     spare = iter((free or list(range(len(palette())))) * len(places))

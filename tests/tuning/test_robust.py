@@ -134,10 +134,10 @@ def test_on_a_nitrogen_under_noise_behind_a_line_and_after_export():
     }
     line = qif.distort(played, bandwidth=100)
     data = qif.scan(line, frequency=1, amplitude=[-0.1, 0.1], **run, trajectories=32)
-    # The detuning turns the signal away from x while the line rings down.
-    gain = 0.76 * np.cos(np.pi * 1.515 * (line.duration - 4))
-    assert float(data.x[0] - data.x[1]) / 0.2 == pytest.approx(gain, rel=0.05)
-    assert data.fidelity.min() > 0.97
+    # In the silence before and after, the detuning turns the qubit freely, by twice this.
+    turn = np.pi * 1.515 * (line.duration - 4)
+    assert float(data.x[0] - data.x[1]) / 0.2 == pytest.approx(0.76 * np.cos(turn), rel=0.05)
+    assert data.fidelity.min() > 0.98 * np.cos(turn) ** 2
     one = qif.simulate(line, signal=qif.Tone(1, 0.1), model=run["model"])
     compiled = qif.scan(line, frequency=1, amplitude=0.1, model=run["model"])
     assert one.expect[0][-1] == pytest.approx(float(compiled.x), abs=1e-5)
