@@ -38,7 +38,7 @@ def test_imports_run_one_way():
 
 def foreign_members(folder):
     """The underscore names that a folder uses or imports, and does not define."""
-    defined, used = {"_check", "_replace", "_asdict"}, set()  # of Value and NamedTuple
+    defined, used = {"_check", "_replace", "_asdict", "_fields"}, set()  # of Value and NamedTuple
     for path, node in nodes(folder.rglob("*.py")):
         if isinstance(node, ast.FunctionDef | ast.ClassDef):
             defined.add(node.name)

@@ -57,7 +57,7 @@ def fields(message: Any) -> Iterator[tuple[str, Any]]:
         # Reading an unset field as an attribute would create it.
         value = vars(message).get(field.name)
         in_use = getattr(value, "_serialized_on_wire", isinstance(value, str | int | list))
-        if in_use or field.name in message._group_current.values():
+        if in_use or field.name in vars(message)["_group_current"].values():
             yield re.sub(r"_(.?)", lambda match: match[1].upper(), field.name), value
 
 

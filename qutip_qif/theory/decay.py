@@ -223,6 +223,7 @@ class _Theory:
             each.append(
                 _cumulant(frame, covariance, self.rates, max(missed, -1 - _exponent(covariance)))
             )
+            del frame  # a long drive's takes a gigabyte, and the next must fit beside the first
             plain = _exponent(self._first_order) - slow + frozen(detuning) + at_rest * detuning**2
             changes.append(
                 each[-1]

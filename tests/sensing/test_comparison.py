@@ -43,7 +43,9 @@ def test_a_sample_is_an_even_spread_of_both_errors():
     assert_allclose(worst, [0, 0.975, 0.992], atol=3e-3)
     x = (np.arange(60) + 0.5) / 30 - 1
     plain = qif.scan(qif.cpmg(8, 4.0), detuning=2 * np.pi * x, drive_scale=1 + 0.2 * x)
-    assert table.fidelity.sel(protocol="CPMG") == pytest.approx(plain.fidelity.mean(), abs=0.01)
+    assert table.fidelity.sel(protocol="CPMG") == pytest.approx(
+        float(plain.fidelity.mean()), abs=0.01
+    )
     assert table.sample_gain.sel(protocol="XY8") == pytest.approx(2.27, rel=0.1)
     with pytest.raises(ValueError, match="designed for a sample"):
         qif.compare(1.0, 4.0, robust=True)

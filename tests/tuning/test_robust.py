@@ -82,7 +82,7 @@ def test_a_miss_says_what_to_relax():
 
 
 def test_limits_on_energy_and_bandwidth_hold():
-    report = qif.robust(SHORT, **EASY, max_energy=2500, bandwidth=12).report()
+    report = qif.robust(SHORT, **EASY | {"effort": 1}, max_energy=2500, bandwidth=12).report()
     assert report.energy <= 2500 and report.bandwidth <= 12
 
 
