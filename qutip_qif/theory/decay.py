@@ -18,6 +18,7 @@ from .ensemble import Ensemble
 from .winding import Correlation, Lags, Winding, mean_pole
 
 _WORK = 1e6  # Fourier points to spend on the average over static detunings
+_MOST_PANELS = 1_000_000  # beyond which a second frame does not fit, and the winding formula serves
 _RARE = 3.3  # standard deviations beyond which a few thousand trajectories see too little
 
 
@@ -194,7 +195,7 @@ class _Theory:
     def _detunings(self) -> tuple[Array, Array, bool]:
         """Standard normal values, their weights, and whether they give the exact average."""
         spread = np.sqrt(self.static) * self.duration
-        if spread < 1e-3:
+        if spread < 1e-3 or self.frame.axis.edges.size > _MOST_PANELS:
             return np.zeros(1), np.ones(1), not spread
         cost = self.modes.frequencies.size + self.frame.axis.values[0].size + 5 * spread
         if 2 * spread + 14 <= min(_WORK / cost, 300):
@@ -223,7 +224,6 @@ class _Theory:
             each.append(
                 _cumulant(frame, covariance, self.rates, max(missed, -1 - _exponent(covariance)))
             )
-            del frame  # a long drive's takes a gigabyte, and the next must fit beside the first
             plain = _exponent(self._first_order) - slow + frozen(detuning) + at_rest * detuning**2
             changes.append(
                 each[-1]
