@@ -25,7 +25,7 @@ from .relaxation import Relaxation
 
 SPAN = 8  # B-splines that overlap in one cell
 _WIDTH = 8  # of the gridding kernel: 1e-7 in amplitude
-_LONG = 1 << 18  # points from which a transform is split to stay in the cache
+_LONG = 1 << 20  # points from which a transform is split to stay in the cache
 #: ``BASIS[p, j]`` is the weight of u**p in the j-th B-spline of a cell, 0 <= u <= 1.
 BASIS = np.array(
     [
