@@ -148,7 +148,8 @@ def test_long_traces_are_the_same_by_either_transform(trajectory, monkeypatch):
     assert_allclose(*values, atol=1e-12, rtol=0)
 
 
-def test_long_traces_do_not_depend_on_what_is_drawn_with_them():
+def test_long_traces_do_not_depend_on_what_is_drawn_with_them(monkeypatch):
+    monkeypatch.setattr("qutip_qif.noise.traces._LONG", 1 << 18)
     sampler = Sampler(Modes.of(qif.OneOverF(0.7, 1e-3, 10), 4000, 10), 4000, seed=2)
     together = sampler.draw(1, 4)
     assert sampler._paired
