@@ -147,6 +147,12 @@ def opened(config: Config, element: str, operation: str, *, stretched: bool = Fa
     return operation if fine else add_operation(config, element, f"{operation}_open", pulse)
 
 
+def arrival(config: Config, name: str) -> float:
+    """How many ns after a play its analog pulse reaches the connector."""
+    output = device.output_of(config, name)
+    return device.DIGITAL_LEAD + (output.lag if output else 0)
+
+
 def marker_window(config: Config, name: str) -> tuple[float, float]:
     """How many ns after a play begins all its markers rise, and after it ends they fall."""
     routes = (settings_of(config, name).get("digitalInputs") or {}).values()
@@ -155,6 +161,5 @@ def marker_window(config: Config, name: str) -> tuple[float, float]:
         for r in routes
     ]
     if not edges:  # an analog line
-        output = device.output_of(config, name)
-        return (lag := device.DIGITAL_LEAD + (output.lag if output else 0)), lag
+        return (lag := arrival(config, name)), lag
     return min(rise for rise, _ in edges), max(fall for _, fall in edges)

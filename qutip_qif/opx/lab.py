@@ -78,11 +78,8 @@ def played_by(setup: Setup, readout: str) -> Operations:
 
 def _warn_of_timing(config: Config, setup: Setup) -> None:
     """Warn where the config's own delays put a gate beside what it should let through."""
-    drive, output = (
-        elements.settings_of(config, setup.element),
-        device.output_of(config, setup.element),
-    )
-    arrival = device.DIGITAL_LEAD + (output.lag if output else 0)
+    drive = elements.settings_of(config, setup.element)
+    arrival = elements.arrival(config, setup.element)
     early = arrival - elements.marker_window(config, setup.element)[1]
     if early > _SWITCH_SLACK and not drive.get("RF_inputs"):  # an Octave has its own figures
         check.warn(

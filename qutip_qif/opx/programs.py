@@ -106,8 +106,7 @@ class Builder:
                 config, setup.signal, setup.signal_operation, stretched=True
             )
         # At the connectors, the laser keeps its distance from the drive on both sides.
-        output = device.output_of(config, setup.element)
-        arrival = device.DIGITAL_LEAD + (output.lag if output else 0)
+        arrival = elements.arrival(config, setup.element)
         rises, falls = elements.marker_window(config, setup.laser)
         self._settle = _cycles(setup.settle + max(falls - arrival, 0))
         self._clearance = _cycles(arrival - rises)

@@ -33,7 +33,7 @@ def _events(
         begin = start + settings.get("time_of_flight", 0)
         yield Event(element, "counting", begin, begin + length)
     elif output and pulse.get("waveforms"):
-        begin = start + device.DIGITAL_LEAD + output.lag
+        begin = start + elements.arrival(config, element)
         yield Event(element, "analog", begin, begin + length, device.envelope(config, pulse))
     if not settings.get("digitalInputs"):
         return
