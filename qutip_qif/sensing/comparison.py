@@ -54,7 +54,7 @@ _UNITS = {
     "false_signal": ("largest false signal in the sample, without noise", ""),
     "sample_gain": ("gain of the sample's mean", "µs"),
     "neighbour_error": ("error of a weak tone, with a tenfold one 1.43/duration away", ""),
-    "sidelobe_error": ("the same at worst, from 3/duration away up to twice the centre", ""),
+    "sidelobe_error": ("the same at worst, 3 to 10/duration away and below twice the centre", ""),
     "harmonic_error": ("the same, at three times the centre", ""),
     "tone_scatter": ("what sampling the spins leaves uncertain in those three errors", ""),
 }
