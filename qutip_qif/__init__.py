@@ -15,6 +15,7 @@ from .control.function_drive import from_function
 from .control.invariant import Invariant
 from .control.invariant_drive import from_invariant
 from .control.line import distort
+from .control.parallel import parallel
 from .control.protocol import Protocol
 from .control.pulses import pulse, pulse_train
 from .control.qif import synthesize
@@ -41,6 +42,7 @@ from .control.waveform import from_samples
 from .design.bands import bandpass, multiband
 from .design.fir import from_response, from_taps
 from .design.kernel import Kernel
+from .design.strongest import strongest
 from .estimation.curve_fits import fit_decay, fit_rabi
 from .estimation.scan_fit import fit_scan
 from .estimation.spectroscopy import filter_bank, fit_spectrum, reconstruct_spectrum
@@ -48,13 +50,18 @@ from .estimation.tones import estimate_tone
 from .io.storage import load, save
 from .models.model import Model
 from .models.transmon import transmon
+from .noise.coupled import Coupled
+from .noise.drawing import draw_noise
 from .noise.drive import DriveNoise
+from .noise.random_tone import RandomTone
 from .noise.relaxation import Relaxation
-from .noise.spectra import Lorentzian, NarrowLine, OneOverF, QuasiStatic, Tabulated, White
+from .noise.spectra import Lorentzian, NarrowLine, OneOverF, QuasiStatic, Spectrum, Tabulated, White
 from .noise.spread import Lines, Spread
-from .noise.traces import draw_noise
+from .noise.telegraph import Telegraph
+from .noise.to_environment import to_environment
 from .sensing.averaging import averaging_time
 from .sensing.sensitivity import sensitivity
+from .simulation.channel import channel
 from .simulation.prediction import predict_decay
 from .simulation.scan import scan
 from .simulation.simulate import simulate
@@ -62,6 +69,7 @@ from .theory.filters import filter_function
 from .theory.response import predict_bloch, predict_response
 from .tuning.adapted import adapt
 from .tuning.detector import detector
+from .tuning.refocused import refocus
 from .tuning.refocusing import protect
 from .tuning.robust import robust
 from .tuning.specification import from_specification
@@ -70,6 +78,7 @@ if TYPE_CHECKING:
     from . import paper, plot
 
 __all__ = [
+    "Coupled",
     "DriveNoise",
     "Invariant",
     "Kernel",
@@ -81,24 +90,27 @@ __all__ = [
     "Protocol",
     "QIFWarning",
     "QuasiStatic",
+    "RandomTone",
     "Relaxation",
     "SampledSignal",
+    "Spectrum",
     "Spread",
     "Tabulated",
+    "Telegraph",
     "Tone",
     "White",
     "adapt",
     "averaged_xy8",
+    "averaging_time",
     "axy",
     "bandpass",
     "cdd",
+    "channel",
     "compare",
     "concatenate",
     "cp",
     "cpmg",
     "detector",
-    "averaging_time",
-    "fit_scan",
     "distort",
     "draw_noise",
     "estimate_tone",
@@ -106,6 +118,7 @@ __all__ = [
     "filter_function",
     "fit_decay",
     "fit_rabi",
+    "fit_scan",
     "fit_spectrum",
     "from_function",
     "from_invariant",
@@ -122,6 +135,7 @@ __all__ = [
     "nv",
     "opx",
     "paper",
+    "parallel",
     "plot",
     "predict_bloch",
     "predict_decay",
@@ -132,6 +146,7 @@ __all__ = [
     "ramsey",
     "random_xy8",
     "reconstruct_spectrum",
+    "refocus",
     "repeat",
     "robust",
     "save",
@@ -140,7 +155,9 @@ __all__ = [
     "simulate",
     "spin_lock",
     "stretch",
+    "strongest",
     "synthesize",
+    "to_environment",
     "transmon",
     "udd",
     "ur",

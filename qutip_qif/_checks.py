@@ -11,6 +11,7 @@ from collections.abc import Collection
 from typing import Any, TypeVar
 
 import numpy as np
+import qutip
 from numpy.typing import NDArray
 
 Array = NDArray[Any]
@@ -242,3 +243,14 @@ def cycles(name: str, frequency: float, duration: float) -> None:
             f"{frequency * duration:.3g} cycles in a duration of {duration:g} (the limit is "
             f"{MAX_CYCLES:,}). Check the units: use MHz with µs, or Hz with s"
         )
+
+
+def hermitian(name: str, value: Any) -> qutip.Qobj:
+    """Return a constant, finite and Hermitian operator."""
+    operator: qutip.Qobj = instance(name, value, qutip.Qobj, "give one such as qutip.sigmax() / 2")
+    if not operator.isoper or operator.dims[0] != operator.dims[1]:
+        raise ValueError(f"{name} must be a square operator, got dims={operator.dims}")
+    matrix = array(name, operator.full(), complex_ok=True)
+    if np.abs(matrix - matrix.conj().T).max() > 1e-12 * np.abs(matrix).max():
+        raise ValueError(f"{name} must be Hermitian; for a jump, give a collapse operator in c_ops")
+    return operator

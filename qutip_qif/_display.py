@@ -1,12 +1,26 @@
 """How values show in a notebook."""
 
 import html
+import sys
 from collections.abc import Callable
 from typing import Any, ClassVar
+
+_SPELLED = {"σ": "sigma_", "⟨": "<", "⟩": ">", "χ": "chi", "π": "pi", "√": "sqrt", "−": "-"}
+_SPELLED |= {"µ": "u", "²": "^2", "±": "+/-", "×": "x", "→": "->", "≥": ">=", "°": " deg"}
 
 
 def _aligned(rows: list[tuple[str, str]]) -> str:
     return "\n".join(f"{name:<20} {value}" for name, value in rows)
+
+
+def printable(text: str) -> str:
+    """The text, spelled out where the console's encoding lacks a character."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+
+    def spelled(letter: str) -> str:
+        return letter if letter.encode(encoding, "ignore") else _SPELLED.get(letter, "?")
+
+    return "".join(map(spelled, text))
 
 
 class Pictured:
@@ -26,7 +40,7 @@ class Tabular:
         raise NotImplementedError
 
     def __str__(self) -> str:
-        return _aligned(self.rows())
+        return printable(_aligned(self.rows()))
 
     def _repr_html_(self) -> str:
         def cell(tag: str, text: Any) -> str:

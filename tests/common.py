@@ -1,6 +1,9 @@
 """The reference design, and helpers that share no code with the package."""
 
 import os
+import signal
+import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -85,3 +88,19 @@ def protection_figures(drive):
     x = qif.scan(drive, frequency=1.35, amplitude=[0, 0.05], detuning=[0, -np.pi, np.pi]).x.values
     z = qif.scan(drive, drive_scale=np.linspace(0.5, 1.5, 101)).z.min()
     return float(fidelity), min((x[1] - x[0]) / x[1, 0]), max(abs(x[0])), float(z)
+
+
+def interrupt_after(count, loss, monkeypatch):
+    """Send this process Ctrl-C at that call of a loss, which goes on working. Return its calls."""
+    calls, original = [], loss.__call__
+
+    def counted(self, free):
+        calls.append(None)
+        if len(calls) == count:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+            time.sleep(0.1)
+        return original(self, free)
+
+    monkeypatch.setattr(loss, "__call__", counted)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    return calls

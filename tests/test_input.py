@@ -173,7 +173,6 @@ def test_wrong_guesses_name_the_right_way():
     for guess, remedy in [
         (lambda: qif.save(data, "result.json"), "to_netcdf"),
         (lambda: qif.load("result.nc"), "load_dataset"),
-        (lambda: qif.scan([DRIVE, DRIVE]), "label: protocol"),
         (lambda: qif.sensitivity({"a": DRIVE}, 1.35), "one at a time"),
         (lambda: qif.scan(DRIVE, signal=qif.NarrowLine(0.1, 1.0)), "goes in noise"),
         (lambda: qif.scan(DRIVE, amplitude=1, phase="random"), "random phase"),

@@ -34,7 +34,7 @@ def test_lowest_filter_of_a_bank(duration):
 
 
 def test_least_rabi_frequency_of_a_comparison():
-    assert named(lambda: qif.compare(1.002, 4, max_rabi=1), "at least ") == 2.11  # from 2.1042
+    assert named(lambda: qif.compare(1, 4, max_rabi=0.01), "at least ") == 0.25  # / duration
 
 
 def test_longest_specification():

@@ -104,8 +104,10 @@ def place(operator: qutip.Qobj, dims: Sequence[Any] | None, target: int) -> quti
             raise ValueError(f"dims must be those of a square operator or of a ket, got {dims}")
         dims = dims[0]
     sizes = [2] if dims is None else [check.count("each of dims", size) for size in dims]
-    if check.count("target", target, 0) >= len(sizes) or sizes[target] != 2:
-        raise ValueError(f"target must index a 2 in dims={sizes}, got {target}")
+    if check.count("target", target, 0) >= len(sizes) or sizes[target] < 2:
+        raise ValueError(f"target must index at least 2 levels in dims={sizes}, got {target}")
+    if sizes[target] > 2:  # the qubit is a qudit's lowest two levels
+        operator = qutip.Qobj(np.pad(operator.full(), (0, sizes[target] - 2)), dtype="csr")
     if len(sizes) == 1:
         return operator
     return qutip.tensor([operator if i == target else qutip.qeye(n) for i, n in enumerate(sizes)])

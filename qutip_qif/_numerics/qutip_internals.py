@@ -7,7 +7,7 @@ import zlib
 from typing import Any
 
 import numpy as np
-from qutip.core.cy.coefficient import Coefficient, InterCoefficient
+from qutip.core.cy.coefficient import Coefficient, FunctionCoefficient, InterCoefficient
 
 from .._checks import Array
 
@@ -38,3 +38,22 @@ def guarded_knots(knots: Array, powers: Array) -> Array:
 def correlation_span(environment: Any) -> float | None:
     """The ``tMax`` of an environment that was made from a correlation function; else None."""
     return environment.tMax if "fromCF" in type(environment).__name__ else None
+
+
+def takes_arguments(value: Any) -> bool:
+    """Whether a solver's ``args`` can reach a coefficient, which shows that only to pickle."""
+    if isinstance(value, FunctionCoefficient):
+        parameters = value.__reduce__()[2][0]  # None where the function takes any
+        return parameters is None or bool(parameters)
+    if isinstance(value, InterCoefficient):
+        return False
+    if isinstance(value, Coefficient):  # a sum, a product or a compiled string
+        parts = _coefficients_in(value.__reduce__()[1:])
+        return any(map(takes_arguments, parts)) if parts else bool(value.args)
+    return False
+
+
+def _coefficients_in(value: Any) -> list[Coefficient]:
+    if isinstance(value, tuple | list):
+        return [each for part in value for each in _coefficients_in(part)]
+    return [value] if isinstance(value, Coefficient) else []

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .._version import __version__
-from . import compare, design, export, paper, spectrum
+from . import compare, design, export, paper, spectrum, versus
 
 __all__ = ["main"]
 
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = _Parser(prog="qutip-qif", description=__doc__.replace("``", ""))
     parser.add_argument("--version", action="version", version=__version__)
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for module in (design, compare, paper, export, spectrum):
+    for module in (versus, design, compare, paper, export, spectrum):
         name, text = module.__name__.rpartition(".")[2], module.__doc__
         command = commands.add_parser(name, help=text, description=text)
         module.configure(command)

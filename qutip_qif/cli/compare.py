@@ -22,6 +22,7 @@ _ROWS = {
     "sensitivity_error": ("  standard error", ".0f", 1e9),
     "best_sensitivity": ("  at the best duration", ".0f", 1e9),
     "best_duration": ("  which is (µs)", "g", 1),
+    "best_at_edge": ("  at the edge of those tried?", ".0f", 1),
     "neighbour_error": ("error from a 10× tone at 1.43/T", ".1%", 1),
     "sidelobe_error": ("  at 3/T or more", ".1%", 1),
     "harmonic_error": ("  at the third harmonic", ".1%", 1),
@@ -133,10 +134,14 @@ def run(options: Namespace) -> None:
         settings["detectors"] = _detectors(options, given)
         table = compare(options.center, options.duration, **given, **settings)
 
+        from matplotlib.figure import Figure
+
         from ..comparison.verdict import WIDTH, brief
         from ..plot import comparison, summary
 
-        (comparison if options.full else summary)(table).savefig(picture, dpi=130)
+        # A figure of its own keeps the command from opening a window.
+        figure = Figure(figsize=(12.5, 7) if options.full else (11, 4.2), layout="constrained")
+        (comparison if options.full else summary)(table, figure=figure).savefig(picture, dpi=130)
         table.to_netcdf(numbers)
     parts = [f"an NV centre at {options.gauss} G"] * bool(given["model"])
     parts += map(repr if options.full else _short, given["noise"])

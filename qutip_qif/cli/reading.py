@@ -1,6 +1,7 @@
 """The flags that say what a file's columns are, and reading with them."""
 
 import re
+import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -53,15 +54,21 @@ def given(options: Namespace, allowed: Sequence[str], context: str) -> dict[str,
     return values
 
 
+def _with_flags(message: Any) -> str:
+    text = re.sub(rf"\b({'|'.join(_FLAGS)})= ?", lambda m: f"{_FLAGS[m[1]][0]} ", str(message))
+    text = re.sub(r"columns=\{'(\w+)': .*?\}", r"--column \1=NAME", text)
+    text = re.sub(r"columns\['(\w+)'\]=", r"--column \1=", text)
+    return re.sub(r"units\['(\w+)'\]=", r"--unit \1=", text).replace(" ,", ",")
+
+
 def read(reader: Callable[..., Any], path: str, arguments: dict[str, Any]) -> Any:
     """Call a reader and print what it read. Its advice names flags in place of arguments."""
     try:
-        result = reader(path, **arguments)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            result = reader(path, **arguments)
     except ValueError as error:
-        text = re.sub(rf"\b({'|'.join(_FLAGS)})= ?", lambda m: f"{_FLAGS[m[1]][0]} ", str(error))
-        text = re.sub(r"columns=\{'(\w+)': .*?\}", r"--column \1=NAME", text)
-        raise ValueError(
-            re.sub(r"units\['(\w+)'\]=", r"--unit \1=", text).replace(" ,", ",")
-        ) from None
+        raise ValueError(_with_flags(error)) from None
+    for each in caught:
+        warnings.warn(_with_flags(each.message), each.category, stacklevel=2)
     print(f"read {result.source}")
     return result

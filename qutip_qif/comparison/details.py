@@ -45,6 +45,7 @@ _UNITS = {
     "sensitivity_error": ("standard error of the sensitivity", "T/√Hz"),
     "best_sensitivity": ("sensitivity at the best of the durations", "T/√Hz"),
     "best_duration": ("duration with the best sensitivity", "µs"),
+    "best_at_edge": ("1 if that is the shortest or the longest duration tried", ""),
     "worst_fidelity": ("lowest fidelity in the sample, without random noise", ""),
     "false_signal": ("largest false signal in the sample, without random noise", ""),
     "sample_gain": ("gain of the sample's mean, at the phase that suits a perfect spin", "µs"),
@@ -100,6 +101,7 @@ def _add_sensitivities(
     durations = np.where(np.isfinite(best), table.duration.values[values.argmin(axis=1)], np.nan)
     add_figures(table, {"sensitivity": values[:, 0], "sensitivity_error": errors[:, 0]})
     add_figures(table, {"best_sensitivity": best, "best_duration": durations})
+    add_figures(table, {"best_at_edge": np.isin(durations, table.duration.values[[0, -1]]) * 1.0})
 
 
 def _add_bands(table: "xarray.Dataset", rivals: dict[str, Protocol], run: dict[str, Any]) -> None:

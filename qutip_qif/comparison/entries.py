@@ -11,12 +11,16 @@ import numpy as np
 from .. import _checks as check
 from ..control import sequences
 from ..control.composition import concatenate
-from ..control.mixture import Mixture, variants_of
+from ..control.mixture import Mixture, variants_of, with_variants
 from ..control.protocol import Protocol, as_protocol
 from ..control.pulses import PulseTrain, pulse
+from ..control.qif import synthesize
 from ..control.selective import averaged_xy8, axy, on_the_equator, random_xy8
+from ..design.strongest import strongest
 from ..simulation.response import Quadrature, probing, slopes
 from ..simulation.scan import scan
+from ..tuning.refocused import refocused
+from .locks import locks
 from .rivals import whole_cycles
 from .whole import Judge
 
@@ -41,7 +45,7 @@ def _read_linearly(protocol: Protocol, center: float, pi_duration: float) -> Pro
     """The protocol with its closing π/2 pulse turned, or with one added."""
     if isinstance(protocol, Mixture):
         variants = (_read_linearly(each, center, pi_duration) for each in protocol.variants)
-        return Mixture(tuple(variants), protocol.weights)
+        return with_variants(protocol, variants)
     if isinstance(protocol, PulseTrain) and np.isclose(protocol.angles[-1:], np.pi / 2).any():
         return on_the_equator(protocol)
     x, y, _ = Quadrature.best(slopes(probing(protocol, center)).reshape(3, 2), "xy").axis
@@ -84,8 +88,43 @@ def further_trains(judge: Judge) -> dict[str, Entry]:
     best = {name: _strongest(makers, judge) for name, makers in settings.items()}
     entries = {name: entry_of(each, judge) for name, each in best.items() if each is not None}
     if n <= 2 * _AVERAGED_CYCLES:  # it is let off the time in which the qubit only waits
-        entries["averaged XY8"] = Entry(None, averaged_xy8(**timing), length)
+        with suppress(ValueError):
+            entries["averaged XY8"] = Entry(None, averaged_xy8(**timing), length)
     return entries
+
+
+def strong_qifs(judge: Judge, leak_db: float) -> dict[str, Entry]:
+    """The strongest kernel, as the paper would play it and with echoes."""
+    try:
+        kernel = strongest(judge.center, judge.duration, leak_db=leak_db, max_rabi=judge.max_rabi)
+        drives = {
+            "strongest QIF": synthesize(kernel),
+            "refocused QIF": refocused(kernel, judge.max_rabi, judge.sample, seed=0),
+        }
+    except ValueError as error:
+        check.warn(f"the strongest and the refocused QIF are left out: {error}")
+        return {}
+    return {name: entry_of(drive, judge) for name, drive in drives.items()}
+
+
+def _on_a_harmonic(judge: Judge, order: int) -> Protocol:
+    n, length = whole_cycles(judge.center / order, judge.duration, 1)
+    return sequences.cpmg(n, length, pi_duration=0.5 / judge.max_rabi)
+
+
+def slow_rivals(judge: Judge, leak_db: float, pulses_fit: bool) -> dict[str, Entry]:
+    """A lock with the QIF's leak; and what is left of pulses and locks under a low Rabi limit."""
+    tried = locks(judge.center, judge.duration, judge.max_rabi, leak_db)
+    found = [(judge.rough(lock), lock) for lock in tried]
+    # The most power among those that are clean enough, and else the cleanest.
+    best = {"tapered lock": min(found, key=lambda f: (max(f[0].leak_db, leak_db), -f[0].power))[1]}
+    if not pulses_fit:
+        best["tilted lock"] = max(found, key=lambda each: each[0].power)[1]
+        lowest = 2 * int(judge.center / judge.max_rabi) + 1
+        orders = [k for k in range(max(lowest, 3), lowest + 8, 2) if k <= 2 * judge.cycles]
+        if train := _strongest([partial(_on_a_harmonic, judge, k) for k in orders], judge):
+            best["CPMG harmonic"] = train
+    return {name: entry_of(each, judge) for name, each in best.items()}
 
 
 def detector_entry(given: Any, search: Callable[..., Protocol], duration: float) -> Entry:

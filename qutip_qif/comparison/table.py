@@ -10,11 +10,12 @@ import numpy as np
 from scipy import ndimage
 
 from .. import _checks as check
+from .._checks import Array
 from ..control.mixture import variants_of
 from ..control.protocol import Protocol
-from ..control.qif import synthesize
 from ..design.bands import bandpass
 from ..models.model import Model
+from ..noise.base import refuse_terms
 from ..noise.drive import DriveNoise
 from ..noise.modes import Noise, as_models
 from ..noise.sample import Sample, as_spreads
@@ -34,14 +35,19 @@ from .entries import (
     detector_entry,
     entry_of,
     further_trains,
+    slow_rivals,
+    strong_qifs,
 )
-from .rivals import Maker, Rivals
+from .rivals import Maker, Rivals, papers_kernel
 from .whole import FIGURES, ROWS, Judge
 
 if TYPE_CHECKING:
     import xarray
 
+#: Rows whose names a program written for release 0.3 may have given to its own rivals.
+_ADDED = {"strongest QIF", "refocused QIF", "CPMG harmonic", "tilted lock", "tapered lock"}
 _MAX_CYCLES = 500
+_FEWEST_TURNS = 0.25
 _CURVE = 4000  # points of a response
 _TRAJECTORIES, _FEWEST = 400, 32
 
@@ -62,27 +68,35 @@ def _quiet_table(entries: dict[str, Entry], run: dict[str, Any]) -> xarray.Datas
     return table
 
 
+def _on_grid(grid: Array, frequencies: Array, values: Array) -> Array:
+    """A curve on a coarser grid. A line that is narrower than that keeps its height."""
+    peaks = ndimage.maximum_filter1d(values, -(-values.size // grid.size))
+    return np.interp(grid, frequencies, peaks)
+
+
 def _add_experiments(
     table: xarray.Dataset, entries: dict[str, Entry], judge: Judge, progress: bool | None
 ) -> None:
     """The figures of whole experiments. They are NaN where a row has no such experiment."""
-    grid = np.linspace(0, np.clip(40, 2.56 * judge.max_rabi, 20 * judge.max_rabi), _CURVE + 1)
+    grid = np.linspace(0, np.clip(40, 2.56 * judge.fastest, 20 * judge.fastest), _CURVE + 1)
     table["power_frequency"] = labelled("power_frequency", grid, "signal frequency", "MHz")
     for known, prefix, kind in (False, "", "random"), (True, "known_", "known"):
         figures = np.full((len(FIGURES), len(entries)), np.nan)
-        curves = np.full((len(entries), grid.size), np.nan)
+        curves, errors = np.full((2, len(entries), grid.size), np.nan)
         for i, (name, entry) in track(enumerate(entries.items()), len(entries), progress):
             if name == "idle" or (protocol := entry.known if known else entry.random) is None:
                 continue
             row, found = judge(protocol, known)
             figures[:, i] = [row[figure] for figure in FIGURES]
-            # A line that is narrower than the grid keeps its height.
-            peaks = ndimage.maximum_filter1d(found.response, -(-found.response.size // grid.size))
-            curves[i] = 10 * np.log10(np.interp(grid, found.frequencies, peaks) + 1e-12)
+            curves[i] = 10 * np.log10(_on_grid(grid, found.frequencies, found.response) + 1e-12)
+            if np.isfinite(row["leak_db"]):
+                errors[i] = _on_grid(grid, found.frequencies, judge.neighbour_errors(found, known))
         for (figure, (text, units)), values in zip(FIGURES.items(), figures):
             table[prefix + figure] = labelled("protocol", values, f"{text}; {kind} phase", units)
         text, dims = f"response over ideal pulses'; {kind} phase", ("protocol", "power_frequency")
         table[f"{prefix}power_db"] = labelled(dims, curves, text, "dB")
+        text = f"error of the weak tone beside a tenfold one, by linear theory; {kind} phase"
+        table[f"{prefix}crosstalk_curve"] = labelled(dims, errors, text)
 
 
 def compare(
@@ -92,6 +106,7 @@ def compare(
     noise: Noise = (),
     cutoff: float | None = None,
     max_rabi: float = 15.625,
+    leak_db: float = -25,
     amplitude: float | None = None,
     detuning: float = 0,
     drive_error: float = 0,
@@ -109,7 +124,8 @@ def compare(
 
     Every row is a whole experiment from |0⟩ to ⟨σz⟩, on the same sample and within the same Rabi
     limit, with all its pulses counted. Each is judged for a signal of random phase, and for one of
-    the known phase that suits it. A train whose pulses do not fit is left out.
+    the known phase that suits it. A train whose pulses do not fit is left out. If CPMG's do not,
+    its best harmonic and a tilted spin lock take its place.
 
     Parameters
     ----------
@@ -122,9 +138,11 @@ def compare(
         The sample. Its ``Spread`` and ``Lines`` enter all the sample's figures, and its random
         noise the decays, the curves and the sensitivities.
     cutoff : float, optional
-        Of the QIF kernel, in MHz; ``1 / duration`` by default.
+        Of the paper's kernel, in MHz; ``1 / duration`` by default.
     max_rabi : float
         In MHz. The default gives π pulses of 32 ns.
+    leak_db : float
+        The leak that the :func:`strongest` kernel and the tapered lock are designed for.
     amplitude : float, optional
         Of the test tone, in rad/µs; ``1 / duration`` by default.
     detuning, drive_error : float
@@ -155,12 +173,13 @@ def compare(
     -------
     xarray.Dataset
         Its ``verdict`` says what to use. For each protocol it has ``power``, ``leak_db``,
-        ``idle_error``, ``averaging_time`` and ``crosstalk`` for a random phase, the same with
-        ``known_`` before them, and ``z``, ``fidelity`` and ``energy``. Every variable's
-        ``long_name`` defines it. Power and guard go by ``duration``, whatever a row's own length.
+        ``outside``, ``idle_error``, ``averaging_time``, ``crosstalk`` and ``crosstalk_curve`` for a
+        random phase, the same with ``known_`` before them, and ``z``, ``fidelity`` and ``energy``.
+        Every variable's ``long_name`` defines it. Power and guard go by ``duration``, whatever a
+        row's own length.
 
-        The details are for the QIFs, CPMG, both plain XY8s, the spin lock and the idle qubit,
-        and are NaN for the rest. They count no readout pulse for a QIF. They include
+        The details are for the paper's kernel, CPMG, both plain XY8s, the spin lock and the idle
+        qubit, and are NaN for the rest. They count no readout pulse for a QIF. They include
         ``sensitivity``, ``best_sensitivity``, ``worst_fidelity``, ``gain`` and ``sidelobe_db``; and
         the curves ``response_*``, ``drive_*`` and ``decay_*``, each as ``z`` and as ``fidelity``.
         The gain, the details in dB and the tolerances are those of one ideal qubit.
@@ -177,6 +196,7 @@ def compare(
     center, duration = check.positive("center", center), check.positive("duration", duration)
     cutoff = 1 / duration if cutoff is None else cutoff
     max_rabi, noise = check.positive("max_rabi", max_rabi), as_models(noise)
+    refuse_terms("compare", noise)
     amplitude = 1 / duration if amplitude is None else check.positive("amplitude", amplitude)
     factors = 2 ** np.arange(check.count("longest", longest).bit_length())
     if (box := Spread(detuning, drive_error)) != Spread():
@@ -188,7 +208,7 @@ def compare(
         counts = [check.count("trajectories", trajectories)] * factors.size
     seed, detectors = checked_seed(seed), checked_detectors(detectors, duration, max_rabi)
     own = checked_rivals({} if rivals is None else rivals, duration, max_rabi)
-    if taken := own.keys() & ROWS:
+    if taken := (own.keys() & ROWS) - _ADDED:
         raise ValueError(f"rivals has {min(taken)!r}, which is a row already; give it another name")
     if model is not None:
         check.instance("model", model, Model, "see qif.nv")
@@ -205,9 +225,12 @@ def compare(
         )
     check.microseconds("compare", duration, center)
     check.cycles("max_rabi", max_rabi, duration * factors[-1])
-    if (needed := max(synthesize(kernel).peak_rabi, 2.1 * center)) > max_rabi:
+    if not -100 <= check.real("leak_db", leak_db) < 0:
+        raise ValueError(f"leak_db must be below 0 and at least -100, got {leak_db:g}")
+    if max_rabi * duration < _FEWEST_TURNS:
         raise ValueError(
-            f"max_rabi must be at least {check.round_up(needed, 3):g} here, got {max_rabi:g}"
+            f"max_rabi must be at least {_FEWEST_TURNS} / duration, so that a π/2 pulse is shorter "
+            f"than the experiment; got {max_rabi:g}"
         )
     protected: Maker | None = None
     try:
@@ -219,13 +242,21 @@ def compare(
     searched = partial(search, noise=known, model=model, max_rabi=max_rabi, progress=progress)
     make = Rivals(center, max_rabi, protected, searched if robust else None)
     by_duration = [
-        make(bandpass(center, cutoff / k, duration * k)) for k in factors[: None if full else 1]
+        make(papers_kernel(center, cutoff / k, duration * k, max_rabi))
+        for k in factors[: None if full else 1]
+    ]
+    # Pulses that only just fit at one length may not at another.
+    by_duration = [
+        {name: row[name] for name in row if all(name in other for other in by_duration)}
+        for row in by_duration
     ]
 
     design = DesignSample.of("compare", known, model, duration, 2 * max_rabi)
     judge = Judge(center, duration, max_rabi, design, noise, model, seed)
     entries = {name: entry_of(each, judge) for name, each in by_duration[0].items()}
     entries |= further_trains(judge)
+    entries |= strong_qifs(judge, leak_db)
+    entries |= slow_rivals(judge, leak_db, pulses_fit="CPMG" in entries)
     if detectors:
         sought = partial(
             detector,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray
 
-from .whole import FIGURES, PULSES, ROWS, STRONGER, WEAK
+from .whole import PULSES, ROWS, STRONGER, WEAK
 
 WIDTH = 100
 _CLEAN, _NEARLY = 0.15, 2  # a crosstalk that will do; or one within this factor of the least
@@ -17,7 +17,7 @@ _TIED = 1.05  # averaging times within this factor
 
 
 def _seconds(value: float) -> str:
-    return f"{value:.3g}".replace("e+0", "e").replace("e+", "e")
+    return f"{value:.{2 if value >= 1e10 else 3}g}".replace("e+0", "e").replace("e+", "e")
 
 
 def _percent(value: float) -> str:
@@ -28,14 +28,15 @@ def _percent(value: float) -> str:
 _COLUMNS: dict[str, tuple[str, int, Any]] = {
     "power": ("power", 6, "{:.2f}".format),
     "leak_db": ("leak", 5, "{:.0f}".format),
-    "idle_error": ("idle", 6, "{:.2f}".format),
-    "averaging_time": ("time/s", 8, _seconds),
+    "outside": ("out", 5, "{:.0%}".format),
+    "idle_error": ("idle", 5, "{:.2f}".format),
+    "averaging_time": ("time/s", 7, _seconds),
     "crosstalk": ("error", 7, _percent),
-    "known_power": ("power", 8, "{:.2f}".format),
+    "known_power": ("power", 7, "{:.2f}".format),
     "known_leak_db": ("leak", 5, "{:.0f}".format),
-    "known_averaging_time": ("time/s", 8, _seconds),
+    "known_averaging_time": ("time/s", 7, _seconds),
     "known_crosstalk": ("error", 7, _percent),
-    "z": ("⟨σz⟩", 9, "{:.4f}".format),
+    "z": ("⟨σz⟩", 8, "{:.4f}".format),
     "fidelity": ("fidelity", 9, "{:.4f}".format),
     "energy": ("energy", 7, "{:.0f}".format),
 }
@@ -63,7 +64,7 @@ def _verdict_for(table: xarray.Dataset, prefix: str) -> str:
         text += f"; within {allowed:g} µs, {in_time[0]} does"
     elif len(tied) > 1:
         text += f", level with {len(tied) - 1} more"
-    text += ". Beside a strong one "
+    text += ". Beside a strong one at the worst frequency, "
     if clean == first:
         return text + f"{first} is also the choice, and errs by {_percent(crosstalk[first])}."
     return text + (
@@ -90,7 +91,7 @@ def brief(table: xarray.Dataset) -> str:
     duration, lengths = float(table.duration[0]), table.length.values
     marks = np.where(np.isclose(lengths, duration, rtol=1e-4), "", "*")
     left = max(map(len, names)) + 1
-    groups = f"{' random phase ':─^31}  {' known phase ':─^26}  {' no signal ':─^23}"
+    groups = f"{' random phase ':─^34}  {' known phase ':─^24} {' no signal ':─^23}"
     lines = [" " * (left + 1) + groups]
     lines.append(" " * left + "".join(f"{text:>{width}}" for text, width, _ in _COLUMNS.values()))
     for i, name in enumerate(names):
@@ -113,7 +114,7 @@ class Comparison(xarray.Dataset):
     __slots__ = ()
 
     def _repr_html_(self) -> str:
-        variables, dimensions = {*_COLUMNS, *FIGURES, "length"}, {"protocol", "duration"}
+        variables, dimensions = {*_COLUMNS, "length"}, {"protocol", "duration"}
         is_whole = variables <= set(self) and dimensions <= set(self.dims)
         if not is_whole:  # a part was selected
             return super()._repr_html_()

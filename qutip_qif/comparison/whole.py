@@ -1,7 +1,7 @@
 """The figures of every protocol as a whole experiment, for a random phase and for a known one."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,13 @@ from ..tuning.experiment import GUARD, Figures, figures_of
 WEAK, STRONGER = 0.08, 10  # the weak tone's amplitude times the duration; its neighbour's over that
 _SHOTS = 192  # spins or traces, for differences between runs that share them
 _PEAKS, _ROUGH = 8, 48  # leaks that are tried for the worst neighbour; and spins for that
+_NEAR = 5  # times the centre, up to which a neighbour's usual effect is taken
 _DEAF = 1e-6  # a power below which a leak means nothing
 _QUARTERS = np.pi / 2 * np.arange(4)
-PULSES = ["CPMG", "XY8", "Knill XY8", "UR", "AXY", "random XY8", "averaged XY8"]
+PULSES = ["CPMG", "XY8", "Knill XY8", "UR", "AXY", "random XY8", "averaged XY8", "CPMG harmonic"]
+_QIFS = ["QIF", "strongest QIF", "refocused QIF", "protected QIF", "robust QIF"]
 #: The comparison's own rows, in the order in which they are shown.
-ROWS = ["QIF", "protected QIF", "robust QIF", "detector", *PULSES, "spin lock", "idle"]
+ROWS = [*_QIFS, "detector", *PULSES, "spin lock", "tilted lock", "tapered lock", "idle"]
 #: Each figure's meaning and unit. Those for a known phase have the prefix ``known_``.
 FIGURES = {
     "power": ("response at the centre, as a share of ideal pulses' in the duration", ""),
@@ -37,11 +39,13 @@ FIGURES = {
     "leak_db": ("largest response further than 2.4/duration from the centre", "dB"),
     "worst_leak_db": ("that leak for the worst spin", "dB"),
     "leak_frequency": ("where the sample's mean leaks most", "MHz"),
+    "outside": ("share of the response that lies beyond the guard", ""),
     "idle_error": ("worst error of ⟨σz⟩ with no signal", ""),
     "averaging_time": ("time until a weak tone of 0.08 rad/duration is one error high", "s"),
     "averaging_time_error": ("standard error of that time", "s"),
     "crosstalk": ("error of that tone's reading, beside a tenfold one beyond the guard", ""),
     "crosstalk_frequency": ("where that one was found to disturb most", "MHz"),
+    "usual_crosstalk": ("median of that error up to five times the centre, by linear theory", ""),
 }
 
 
@@ -62,10 +66,37 @@ class Judge:
         """The weak tone's amplitude, in rad/µs."""
         return WEAK / self.duration
 
+    @property
+    def cycles(self) -> float:
+        """Of the centre in the duration."""
+        return self.center * self.duration
+
+    @property
+    def fastest(self) -> float:
+        """The Rabi limit, or the centre if that is higher; in MHz."""
+        return max(self.max_rabi, self.center)
+
     def linear(self, protocol: Protocol, known: bool) -> Figures:
         """The figures for a vanishing signal, without random noise."""
-        aims: Any = {"max_rabi": self.max_rabi, "known_phase": known, "duration": self.duration}
+        aims: Any = {"max_rabi": self.fastest, "known_phase": known, "duration": self.duration}
         return figures_of(protocol, np.array([self.center]), self.sample, **aims)
+
+    def rough(self, protocol: Protocol) -> Figures:
+        """Those for a random phase, on a few of the spins."""
+        return replace(self, sample=self.sample.thinned()).linear(protocol, False)
+
+    def neighbour_errors(self, found: Figures, known: bool) -> Array:
+        """The weak tone's error beside a strong one at each of the frequencies, by linear theory.
+
+        A reading is a power for a random phase, and an amplitude for a known one.
+        """
+        ratios = STRONGER**2 * found.response / max(found.power, _DEAF)
+        return np.sqrt(ratios) if known else ratios
+
+    def _usual_crosstalk(self, found: Figures, known: bool) -> float:
+        f = found.frequencies
+        near = (np.abs(f - self.center) > GUARD / self.duration) & (f < _NEAR * self.center)
+        return float(np.median(self.neighbour_errors(found, known)[near]))
 
     def _z(self, protocol: Protocol, *, rough: Any = False, **tones: Any) -> Array:
         """⟨σz⟩ under tones. A ``rough`` run has few spins, and no noise that moves."""
@@ -121,6 +152,7 @@ class Judge:
         if found.power < _DEAF:
             return row | {"averaging_time": np.inf}, found
         row |= {key: getattr(found, key) for key in ("leak_db", "worst_leak_db", "leak_frequency")}
+        row |= {"outside": found.outside, "usual_crosstalk": self._usual_crosstalk(found, known)}
         beside = self._known_phase if known else self._random_phase
         # The table's own scan has warned of the sample already.
         with warnings.catch_warnings(action="ignore", category=check.QIFWarning):

@@ -134,7 +134,9 @@ def _gain_curve(
     return gain, f
 
 
-def _measured(protocol: Protocol, gain: Callable[[Array], Array], table: Array) -> Protocol:
+def _measured(
+    protocol: Protocol, gain: Callable[[Array], Array], table: Array, has_carrier: bool
+) -> Protocol:
     """Filter by FFT, with room for the response's tails on either side."""
     analysis, duration, folded = protocol.analysis, protocol.duration, Folded(protocol)
     rate = max(16 * analysis.noise_band, min(4 * np.abs(table).max(), 64 / protocol.time_scale))
@@ -160,7 +162,10 @@ def _measured(protocol: Protocol, gain: Callable[[Array], Array], table: Array) 
     nearest, spacing = np.abs(table).min(), np.median(np.diff(table))
     if nearest > 2 * spacing and power[np.abs(f) < nearest].sum() > _UNRESOLVED * power.sum():
         check.warn(
-            f"much of the drive lies below {nearest:g}, where the response starts; measure it "
+            f"much of the drive lies within {nearest:g} of the carrier, where the response has no "
+            "point; measure it more closely there"
+            if has_carrier
+            else f"much of the drive lies below {nearest:g}, where the response starts; measure it "
             "further down, or give carrier if it is that of the microwave"
         )
     delivered = fft.ifft(spectrum * gain(f) / np.sinc(f * step))[: count + 2 * room]
@@ -234,7 +239,8 @@ def distort(
     if (bandwidth is None) == (response is None):
         raise ValueError("give either bandwidth or response")
     if response is not None:
-        return _measured(protocol, *_gain_curve(response, carrier, inverted))  # type: ignore[arg-type]
+        gain, table = _gain_curve(response, carrier, inverted)  # type: ignore[arg-type]
+        return _measured(protocol, gain, table, has_carrier=carrier is not None)
     if carrier is not None:
         raise ValueError("carrier goes with response; a bandwidth is already about the carrier")
     return _one_pole(protocol, check.positive("bandwidth", bandwidth))

@@ -1,5 +1,6 @@
 """A protocol that differs from shot to shot."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,6 +10,8 @@ from .. import _checks as check
 from .._checks import Array
 from .analysis import Analysis
 from .protocol import Protocol, as_protocol
+
+FEWEST_DRAWS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +60,25 @@ class Mixture(Protocol):
 
     def __repr__(self) -> str:
         return f"Mixture({len(self.variants)} variants, such as {self.variants[0]!r})"
+
+
+class Draws(Mixture):
+    """Its variants are a few draws from an endless family, so their mean has a scatter."""
+
+    def error_of(self, values: Array) -> Array:
+        """The standard error of a mean over the variants, which run along the first axis.
+
+        It is unknown from under four, which are spread evenly and so may well agree by design.
+        """
+        if len(values) < FEWEST_DRAWS:
+            return np.full(values.shape[1:], np.nan)
+        return np.asarray(values.std(axis=0, ddof=1) / np.sqrt(len(values)))
+
+
+def with_variants(mixture: Mixture, variants: Iterable[Protocol]) -> Mixture:
+    """The same kind of mixture, of other variants."""
+    kind = Draws if isinstance(mixture, Draws) else Mixture
+    return kind(tuple(variants), mixture.weights)
 
 
 def variants_of(protocol: Protocol) -> list[tuple[float, Protocol]]:

@@ -20,7 +20,7 @@ from .._display import Pictured
 from .._numerics.coefficients import coefficient, place
 from .._value import Value, brief
 from .analysis import Analysis, SurveyedAnalysis
-from .resolved import Field
+from .resolved import Field, signal_coefficients
 from .signals import Signal
 
 _MANY_STEPS = 1e8
@@ -178,11 +178,12 @@ class Protocol(Value, Pictured, ABC):
         Parameters
         ----------
         signal : Tone, SampledSignal, callable or a list of them, optional
-            A field b(t) in rad/µs, added as ``b σz/2``.
+            A field b(t) in rad/µs, added as ``b σz/2``. A ``qutip.Coefficient`` follows the
+            solver's ``args``.
         dims : sequence of int, optional
             The dimensions of a larger system, such as ``[2, 5]``, or an operator's ``dims``.
         target : int
-            Which subsystem is the qubit.
+            Which subsystem holds the qubit, as its lowest two levels.
 
         Returns
         -------
@@ -196,9 +197,9 @@ class Protocol(Value, Pictured, ABC):
         """
         self._current().require_finite("a Hamiltonian")
         spin = [place(qutip.jmat(0.5, axis), dims, target) for axis in "xyz"]
-        terms = [(spin[i], self.analysis.polynomial(i)) for i in self.analysis.axes]
-        terms += [(spin[2], curve) for curve in Field.of(signal, self.duration).polynomials]
-        return qutip.QobjEvo([[op, coefficient(curve)] for op, curve in terms] or 0 * spin[2])
+        terms = [[spin[i], coefficient(self.analysis.polynomial(i))] for i in self.analysis.axes]
+        terms += [[spin[2], each] for each in signal_coefficients(signal, self.duration)]
+        return qutip.QobjEvo(terms or 0 * spin[2])
 
     def solver_options(self, signal: Signal = None) -> dict[str, Any]:
         """Return options with which QuTiP's solvers skip no pulse and err below 1e-6.
@@ -211,7 +212,14 @@ class Protocol(Value, Pictured, ABC):
         Returns
         -------
         dict
-            For the ``options`` of :func:`qutip.sesolve` or :func:`qutip.mesolve`.
+            For the ``options`` of ``sesolve``, ``mesolve``, ``mcsolve``, ``brmesolve``,
+            ``propagator`` and ``HEOMSolver``.
+
+        Notes
+        -----
+        ``ssesolve`` and ``smesolve`` take fixed steps, and none of these options. Give them
+        ``{"dt": options["max_step"] / 200}``, and halve that to check it. For another ``method``,
+        keep only ``max_step``, ``nsteps``, ``atol`` and ``rtol``.
         """
         if not self.duration:
             self.analysis.require_finite("options for a solver")
@@ -242,6 +250,8 @@ def as_protocol(value: Any, name: str = "protocol") -> Protocol:
     """Return ``value`` if it is a Protocol. One that takes no time gets an instant to act in."""
     several = isinstance(value, list | tuple | dict)
     hint = "give one at a time" if several else "make one with synthesize(kernel) or cpmg()"
+    if hasattr(value, "protocols"):
+        hint = "several qubits in parallel go to simulate() and channel()"
     protocol: Protocol = check.instance(name, value, Protocol, hint)
     if not hasattr(protocol, "duration"):
         raise TypeError(f"{type(protocol).__name__} must have a duration, in µs")

@@ -151,7 +151,7 @@ class PulseTrain(Protocol):
         else:
             what = (
                 f"{self.centers.size} pulses"
-                + f", {flips.sum()} of π about {_axes(self.phases[flips])}" * bool(flips.any())
+                + f", {flips.sum()} of pi about {_axes(self.phases[flips])}" * bool(flips.any())
             )
         shape = f"{self.shape} {self.lengths.max():g}" if self.lengths.any() else "ideal"
         stamp = fingerprint(self.centers, self.lengths, self.angles, self.phases)

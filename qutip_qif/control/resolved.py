@@ -11,9 +11,9 @@ from scipy.interpolate import PPoly
 
 from .. import _checks as check
 from .._checks import Array
-from .._numerics.coefficients import interpolate, window
+from .._numerics.coefficients import coefficient, interpolate, window
 from .._numerics.panels import Panels, merge, subdivide
-from .._numerics.qutip_internals import knots_of
+from .._numerics.qutip_internals import knots_of, takes_arguments
 from .._numerics.survey import changes_of_pace, narrowest_excursion, shortest_between, survey
 from ..noise.traces import NoiseTrace
 from .signals import SampledSignal, Signal, Tone, terms_of, vectorized
@@ -113,6 +113,19 @@ def _samples(term: SampledSignal | NoiseTrace, duration: float) -> PPoly:
             f"from {curve.x[0]:g} to {curve.x[-1]:g}; pad it with zeros"
         )
     return window(curve, duration)
+
+
+def signal_coefficients(signal: Signal, duration: float) -> list[Any]:
+    """A signal as QuTiP's coefficients, zero outside [0, duration].
+
+    One that is given as such a coefficient goes on following a solver's ``args``.
+    """
+    terms = terms_of(signal)
+    live = [term for term in terms if takes_arguments(term)]
+    Field.of(live, duration)  # refuses values that are not real and finite
+    gate = coefficient(PPoly(np.ones((1, 1)), [0, duration]))
+    fixed = Field.of([term for term in terms if not takes_arguments(term)], duration)
+    return [*map(coefficient, fixed.polynomials), *(gate * term for term in live)]
 
 
 @dataclass(frozen=True)

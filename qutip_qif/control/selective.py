@@ -9,7 +9,7 @@ from scipy import signal
 
 from .. import _checks as check
 from .composition import concatenate
-from .mixture import Mixture
+from .mixture import Draws, Mixture
 from .protocol import Protocol
 from .pulses import MAX_PULSES, PulseTrain, pi_length
 from .sequences import KNILL, XY8, idle, sequence, warn_if_partial, xy8
@@ -79,7 +79,7 @@ def axy(
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class RandomPhases(Mixture):
+class RandomPhases(Draws):
     """XY8 whose blocks of eight have random phases. The OPX draws them anew in every shot."""
 
     plain: PulseTrain
@@ -114,7 +114,8 @@ def random_xy8(
     -------
     Protocol
         It has the draws as ``variants``. :func:`scan` and :func:`filter_function` average over
-        them.
+        them, and the errors of a scan hold the scatter that independent draws would have. With
+        under four variants that is unknown, and given as nan.
 
     Examples
     --------

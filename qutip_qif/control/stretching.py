@@ -13,7 +13,7 @@ from .._checks import Array
 from .analysis import Analysis
 from .composition import concatenate, frozen, repeat
 from .delivered import Delivered
-from .mixture import Mixture
+from .mixture import Mixture, with_variants
 from .protocol import Protocol, as_protocol
 from .retimed import Retimed
 
@@ -111,7 +111,7 @@ def stretch(protocol: Protocol, factor: float) -> Protocol:
     if isinstance(protocol, Delivered):
         return Delivered(stretch(protocol.drive, factor), protocol.window * factor)
     if isinstance(protocol, Mixture):
-        return Mixture(tuple(stretch(each, factor) for each in protocol.variants), protocol.weights)
+        return with_variants(protocol, (stretch(each, factor) for each in protocol.variants))
     if (parts := protocol.analysis.parts)[0][0] is protocol or len(parts) == parts[0][1] == 1:
         return Stretched(frozen([protocol])[0], factor)
     # Repeats stay repeats, which the engines and the OPX make use of.

@@ -17,7 +17,8 @@ from .._checks import Array
 from .._display import Pictured
 from .._numerics.panels import Panels, maximum, subdivide
 from .._value import Value, fingerprint
-from .report import Report, measure_bands
+from .aims import GUARD, Aims
+from .report import Band, Report, measure_bands
 
 
 class Kernel(Value, Pictured, ABC):
@@ -102,6 +103,22 @@ class Kernel(Value, Pictured, ABC):
         gains = gains * np.exp(1j * np.pi * self.duration * frequencies)
         return gains if gains.ndim else complex(gains)
 
+    @cached_property
+    def aims(self) -> Aims:
+        """The centres of the pass bands, and the guard beyond which a response is a leak."""
+        bands = self._bands[0]
+        # A Hamming design's main lobe ends this far beyond its half-power point.
+        reach = max(band.fwhm for band in bands) / 2 + 1.55 / self.duration
+        found = np.array([band.center for band in bands])
+        centers = found if self._centers is None else np.unique(self._centers)
+        return Aims(centers, max(reach, GUARD / self.duration), np.empty((0, 2)))
+
+    @cached_property
+    def _bands(self) -> tuple[tuple[Band, ...], float]:
+        return measure_bands(
+            lambda f: np.abs(self.transfer(f)), self.bandwidth, self.duration, self._centers
+        )
+
     def report(self) -> Report:
         """Measure what the design achieved.
 
@@ -110,9 +127,7 @@ class Kernel(Value, Pictured, ABC):
         Report
             Centre, width, gain, worst side lobe, DC leakage and peak Rabi frequency.
         """
-        bands, sidelobe = measure_bands(
-            lambda f: np.abs(self.transfer(f)), self.bandwidth, self.duration, self._centers
-        )
+        bands, sidelobe = self._bands
 
         def rate(t: Array) -> Array:
             value, slope = self.value_and_slope(t)

@@ -28,8 +28,14 @@ Intervals = dict[str, tuple[float, float]]
 _PERFECT = 1e-3  # of the values' range: residuals that are too small to be worth a warning
 
 
+class _WithIntervals:
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release has no intervals."""
+        self.__dict__.update({"intervals": {}} | state)
+
+
 @dataclass(frozen=True)
-class DecayFit:
+class DecayFit(_WithIntervals):
     """``amplitude · exp(-(t / time)**exponent) + offset``. Call it with times for the curve.
 
     An oscillating fit has the further factor ``cos(2π frequency t + phase)`` on the amplitude.
@@ -61,7 +67,7 @@ class DecayFit:
 
 
 @dataclass(frozen=True)
-class RabiFit:
+class RabiFit(_WithIntervals):
     """``amplitude · exp(-rate t) · cos(2π frequency t + phase) + offset``; callable likewise.
 
     ``frequency`` is in MHz and ``rate`` in 1/µs, for times in µs. ``intervals["frequency"]`` is

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import qutip
+from scipy import special
 from scipy.interpolate import PchipInterpolator
 
 from .. import _checks as check
@@ -13,19 +14,22 @@ from .._checks import Array
 from .._numerics.panels import Panels
 from ..control.protocol import Protocol, as_protocol
 from ..noise.modes import Modes, Noise, NoiseModel, as_models
-from ..noise.relaxation import Rates, Relaxation
+from ..noise.rates import Rates
+from ..noise.relaxation import Relaxation
 from ..noise.sample import Sample, Spins, as_spreads
 from ..noise.spectra import Spectrum
 from ..simulation.prediction import BUDGET, corrected
 from ..simulation.scan import scan
 from ..theory.decay import forecast
-from ..theory.ensemble import Ensemble, is_moving, resolution_of
+from ..theory.ensemble import Ensemble, is_moving
+from ..theory.hearing import resolution_of
 from ..theory.winding import Correlation, Lags, Winding, mean_pole
 from .labels import in_order
 from .least_squares import observations
 
 MAX_FILTERS = 1000
 _MATTERS = 0.3  # of an error bar: from here on, the theory is checked
+_MOSTLY_SHARED = 3  # times a value's own error
 _REACHED_CYCLES = 80  # a pass band above this many cycles is beyond the static corrections
 _BUDGET = 6 * BUDGET  # for all the protocols together
 _SEED, _MOST = 1_402_771_193, 20_000  # for the trajectories of the known noise
@@ -63,6 +67,20 @@ def _few_spins(sample: Sample, protocol: Protocol) -> Spins:
         spins = spins.merged([radians / protocol.duration, radians / (resolution.angle + 1)])
         radians *= 1.3
     return spins
+
+
+def _likely_scale(z: Array, sigma: Array, error: float) -> tuple[float, float]:
+    """The factor by which the values are too large, and its relative error.
+
+    It is normal about 1, but no true value lies above 1. So the highest value cuts it off below.
+    """
+    factors = 1 + error * np.linspace(-6, 6, 2001)
+    factors = factors[factors > 0]
+    top = np.argmax(np.abs(z) - sigma)
+    logs = special.log_ndtr((factors - abs(z[top])) / sigma[top]) - ((factors - 1) / error) ** 2 / 2
+    weights = np.exp(logs - logs.max())
+    mean = np.average(factors, weights=weights)
+    return mean, np.sqrt(np.average((factors - mean) ** 2, weights=weights)) / mean
 
 
 def _pumped_share(axis: Panels, rates: Rates) -> float:
@@ -123,12 +141,23 @@ class Readings:
         errors: Any,
         known: tuple[NoiseModel, ...],
         seed: int = 0,
+        scale_error: float | None = None,
     ) -> None:
+        if scale_error is None:
+            scale_error = getattr(values, "attrs", {}).get("scale_error", 0.0)
+        scale_error = check.non_negative("scale_error", scale_error)
+        if errors is None:
+            raise TypeError(
+                "errors are needed: give the standard error of each value, or one for all"
+            )
         values, errors = in_order(values, protocols), in_order(errors, protocols)
         drives, values, errors = check.unmasked(as_protocols(protocols), values, errors)
         z, sigma = observations(values, errors, 1)
         check.same_length(protocols=drives, values=z)
         check.count("the number of protocols", z.size, 1, MAX_FILTERS)
+        if scale_error:
+            factor, scale_error = _likely_scale(z, sigma, scale_error)
+            z, sigma = z / factor, sigma / factor
         if np.any(np.abs(z) > 1 + 6 * sigma):
             raise ValueError(f"values must be ⟨σz⟩, between -1 and 1; got {np.abs(z).max():g}")
         if (wrong := np.flatnonzero([p.analysis.rotation[2, 2] < 0.999 for p in drives])).size:
@@ -154,6 +183,14 @@ class Readings:
         self._floor, self._height, self._sigma = floor[alive], height[alive], sigma[alive]
         left = z[alive] - self._floor
         self.errors = self._sigma / left
+        #: How far one standard error of the common scale moves each exponent.
+        self.shared_errors = scale_error * z[alive] / left
+        if np.median(self.shared_errors / self.errors) > _MOSTLY_SHARED:
+            check.warn(
+                f"the error of {scale_error:.1%} that all the values share outweighs their own, so "
+                "more shots will not help; put a short idle() among the protocols that you "
+                "measure, and divide the others' readings by its own"
+            )
         # The second term removes the bias of taking the logarithm of a noisy value.
         self.exponents = np.log(self._height / left) - self.errors**2 / 2
         self.duration = max(drive.duration for drive in self.protocols)
@@ -172,6 +209,12 @@ class Readings:
             met = np.array([_pumped_share(p.analysis.frame().axis, self._rates) for p in drives])
             floor = (1 - met) * (up.z.values + down.z.values) / 2
         return floor, up.z.values - floor, up.z_error.values
+
+    def independent(self, residuals: Array, sigma: Array) -> Array:
+        """Residuals of the exponents as independent unit variables, beside the shared error."""
+        shared, own = self.shared_errors / sigma, residuals / sigma
+        size = np.sqrt(1 + shared @ shared)
+        return np.asarray(own - shared * (shared @ own) / (size * (1 + size)))
 
     def axes(self) -> Iterator[Panels]:
         """Each protocol's n(t). They are not kept, since a thousand would fill the memory."""

@@ -19,6 +19,7 @@ from ..models.readout import Measurement
 from ..noise.traces import checked_seed
 from ..simulation.progress import announce, counter
 from ..simulation.scan import Protocols
+from .curve_fits import MAX_POINTS
 from .labels import in_order
 from .least_squares import RIVAL, Fit, Problem, has_structure, is_poor, observations
 from .profiles import CLOSED, Profile, profile
@@ -33,6 +34,7 @@ _RESCALING = ["contrast", "offset"]
 _SEARCHED, _ALLOWED = 2, 10  # the factors about a start that has no bounds
 _STEP = 3e-3  # of a length, for derivatives: far above the engine's error
 _REPLICAS = 8, 64  # the fewest and the most
+_LITTLE = 0.2  # the variance of the replicas' mean, as a share of the data's
 _CALLS = 120  # of the simulation for each parameter, roughly
 
 
@@ -45,7 +47,8 @@ class ScanFit(Tabular):
     values, errors, intervals : dict
         By parameter: the best value, its standard error and its 68% interval.
     chi_square, freedom : float and int
-        The misfit in the error bars that were given, and its degrees of freedom.
+        The misfit in the error bars that were given and the simulation's own; its degrees of
+        freedom.
     widening : float
         The factor on the errors that the misfit called for; 1 if it called for none.
     alternatives : list of dict
@@ -100,6 +103,8 @@ class _Misfit:
     limits: Array
     #: What the exact curve has more than the smooth one.
     correction: Array | float = 0.0
+    #: Rows S, such that SᵀS is the covariance that sampling leaves in the correction.
+    scatter: Array | None = None
 
     @property
     def units(self) -> Array:
@@ -143,6 +148,19 @@ class _Misfit:
             step = -step if is_blocked else step
             columns.append((self.residuals(u + step) - here) / step[i])
         return np.column_stack(columns)
+
+    def whitened(self, fit: Fit) -> Fit:
+        """The fit with residuals that are independent, though the simulation scatters too."""
+        if self.scatter is None or not fit.weighted:
+            return fit
+        rows = self.scatter * self.scaling(fit.values)[0] / self.sigma
+        _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
+        both = np.column_stack([fit.residuals, fit.jacobian])
+        both -= directions.T @ ((1 - 1 / np.hypot(1, sizes))[:, None] * (directions @ both))
+        # The search did not weigh by that scatter, so its minimum is not quite this one.
+        residuals, jacobian = both[:, 0], both[:, 1:]
+        step = np.linalg.lstsq(jacobian, residuals, rcond=1e-6)[0]
+        return replace(fit, residuals=residuals - jacobian @ step)
 
     def is_walled(self, u: Array, index: int, reach: float) -> bool:
         """Whether there is no sample at that distance along one parameter, on either side."""
@@ -235,9 +253,18 @@ def _corrected(misfit: _Misfit, fit: Fit, seed: int) -> tuple[_Misfit, Array]:
         if len(gaps) >= _REPLICAS[0]:
             left = np.std(np.array(gaps) @ response.T, axis=0, ddof=1)
             left /= 1 if simulated.is_cut else np.sqrt(len(gaps))
-            if simulated.is_cut or np.all(left <= errors / 2):
+            # Few replicas tell the covariance poorly, so it must then be small beside the data's.
+            variances = (
+                np.var(gaps, axis=0, ddof=1) * (misfit.scaling(fit.values)[0] / misfit.sigma) ** 2
+            )
+            is_small = not fit.weighted or variances.mean() / len(gaps) < _LITTLE
+            if simulated.is_cut or (np.all(left <= errors / 2) and is_small):
                 break
-    return replace(misfit, correction=np.mean(gaps, axis=0) if gaps else 0.0), left
+    if len(gaps) < 2:
+        return replace(misfit, correction=gaps[0] if gaps else 0.0), left
+    mean = np.mean(gaps, axis=0)
+    scatter = (gaps - mean) / np.sqrt(len(gaps) * (len(gaps) - 1))
+    return replace(misfit, correction=mean, scatter=scatter), left
 
 
 def _correlation_length(residuals: Array) -> float:
@@ -284,7 +311,8 @@ def _result(
     """Judge the minima, best first, and warn of what is doubtful."""
     given, units, sigma = fits[0], misfit.units, misfit.sigma
     fitted = misfit.y + given.residuals * sigma
-    if (widening := _widening(given)) > 1:
+    judged = misfit.whitened(given)
+    if (widening := _widening(judged)) > 1:
         wider = replace(misfit, sigma=sigma * widening * np.sqrt(given.variance), weighted=True)
         places = [fit.values for fit in fits]
         fits = [Fit(wider.problem, u, wider.residuals(u), wider.jacobian(u)) for u in places]
@@ -322,7 +350,7 @@ def _result(
     z = misfit.simulated.exact(misfit.own(best.values)).z  # which also warns of this sample
     columns = {"measured": misfit.y, "fitted": fitted, "error": sigma * np.sqrt(given.variance)}
     data = z.to_dataset().assign({k: (z.dims, v.reshape(z.shape)) for k, v in columns.items()})
-    figures = given.chi_square, given.freedom, widening
+    figures = judged.chi_square, given.freedom, widening
     return ScanFit(values, errors, intervals, *figures, alternatives, unfixed, data.drop_vars("z"))
 
 
@@ -391,8 +419,9 @@ def fit_scan(
     >>> round(fit.values["shift"], 3), round(fit.errors["shift"], 3)
     (7.0, 0.004)
     """
-    named = dict(enumerate(protocols)) if isinstance(protocols, list | tuple) else protocols
     check.instance("sample", sample, Callable, "give a function of the parameters")
+    if not isinstance(values, Measurement):
+        check.count("the number of values", check.array("values", values).size, 1, MAX_POINTS)
     first, searched, limits = _ranges(start, {} if bounds is None else bounds)
     names = [*start, *_RESCALING * bool(rescale)]
     if len(set(names)) < len(names):
@@ -400,7 +429,7 @@ def fit_scan(
     effort, seed = check.positive("effort", effort), checked_seed(seed)
 
     with counter(int(_CALLS * first.size * effort), progress) as advance:
-        simulated = Simulated(named, sample, list(start), seed, advance)
+        simulated = Simulated(protocols, sample, list(start), seed, advance)
         with warnings.catch_warnings(action="ignore", category=check.QIFWarning):
             z = simulated.exact(first).z  # a fault in the sample shows here
         sweeps = {name: z[name] for name in z.dims if name != "protocol"}
@@ -418,8 +447,13 @@ def fit_scan(
         starts = [first, *(each for each in found.starts if np.any(each != first))]
         glimpses = misfit.minima([misfit.start_at(each) for each in starts], most=8)
         fits = misfit.minima(_hopeful(glimpses))
-        misfit, left = _corrected(misfit, fits[0], seed)
-        fits = _nearest_of_equals(misfit.minima(_hopeful(fits)), misfit.start_at(first))
+        # A correction holds only near where it was made, so a misfit earns a second one.
+        for _ in range(2):
+            misfit, left = _corrected(misfit, fits[0], seed)
+            fits = _nearest_of_equals(misfit.minima(_hopeful(fits)), misfit.start_at(first))
+            best = misfit.whitened(fits[0])
+            if best is fits[0] or not is_poor(best.chi_square, best.freedom):
+                break
         return _result(misfit, fits, names, left, found.is_thorough)
 
 

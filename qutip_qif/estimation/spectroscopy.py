@@ -19,6 +19,7 @@ from .._numerics.panels import Panels, subdivide
 from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..design.bands import bandpass
+from ..design.strongest import strongest
 from ..models.model import Model, refuse_model
 from ..noise.environment import Environment
 from ..noise.modes import Modes, Noise, as_models
@@ -27,6 +28,7 @@ from ..noise.sample import Static
 from ..noise.spectra import QuasiStatic, Spectrum, Tabulated
 from ..noise.traces import checked_seed
 from ..theory.filters import best_gain
+from ..tuning.refocused import refocus
 from .least_squares import Fit, Problem, standard_errors, warn_if_poor
 from .plausible import Prior, candidates, half_width, hats, sharpness_of
 from .profiles import profile
@@ -38,7 +40,14 @@ _MAX_FACTOR = 1e8  # how far a fitted field may lie from its guess
 
 
 def filter_bank(
-    low: float, high: float, duration: float, *, spacing: float | None = None, peak: float = 0.9
+    low: float,
+    high: float,
+    duration: float,
+    *,
+    spacing: float | None = None,
+    peak: float = 0.9,
+    max_rabi: float | None = None,
+    noise: Noise = (),
 ) -> dict[float, Protocol]:
     """Plan QIF band-passes that tile a band, for :func:`reconstruct_spectrum`.
 
@@ -52,6 +61,12 @@ def filter_bank(
         The most that centres lie apart, in MHz; by default that width.
     peak : float
         Height of the kernels. Lower it if the noise would saturate the readings.
+    max_rabi : float, optional
+        In MHz. With it, the filters are the :func:`strongest` kernels, refocused under this limit,
+        and ``peak`` has no effect. They need about a twentieth of the laboratory time of the
+        paper's filters, and take about a second each to design.
+    noise : noise model or list of them
+        The sample that those echoes should suit, as for :func:`refocus`.
 
     Returns
     -------
@@ -79,6 +94,11 @@ def filter_bank(
     count = int(np.ceil((high - low) / spacing - 1e-9)) + 1
     check.count("the number of filters", count, 1, MAX_FILTERS)
     centers = [float(f"{f:.12g}") for f in np.linspace(low, high, count)]
+    if max_rabi is not None:
+        kernels = {f: strongest(f, duration) for f in centers}
+        return {f: refocus(each, max_rabi=max_rabi, noise=noise) for f, each in kernels.items()}
+    if as_models(noise):
+        raise ValueError("noise goes with max_rabi, since only refocused filters suit a sample")
     return {f: synthesize(bandpass(f, 1 / duration, duration, peak=peak)) for f in centers}
 
 
@@ -214,6 +234,7 @@ def reconstruct_spectrum(
     relaxation: Relaxation | None = None,
     tail_exponent: float | None = None,
     seed: int | None = 0,
+    scale_error: float | None = None,
 ) -> MeasuredSpectrum:
     """Reconstruct the noise spectrum from the ⟨σz⟩ that any mix of protocols measured.
 
@@ -244,6 +265,10 @@ def reconstruct_spectrum(
     seed : int, optional
         For the trajectories that check the theory, and the resampling where S touches zero. Their
         scatter is part of the errors, so give each its own seed if you will average spectra.
+    scale_error : float, optional
+        The relative error that all the values share, such as that of the optical contrast. It
+        joins the errors as one common shift. By default it is the attribute of that name which
+        ``fetch`` gives its ``z``, or else 0.
 
     Returns
     -------
@@ -261,7 +286,7 @@ def reconstruct_spectrum(
     """
     refuse_model("reconstruct_spectrum", model)
     readings = Readings(
-        protocols, values, errors, known_noise(noise, relaxation), checked_seed(seed)
+        protocols, values, errors, known_noise(noise, relaxation), checked_seed(seed), scale_error
     )
     tail = None if tail_exponent is None else check.real("tail_exponent", tail_exponent)
     nodes = check.increasing(
@@ -303,6 +328,8 @@ def reconstruct_spectrum(
         ]
         # At zero only the upward half scatters, and no bar is less than its own point allows.
         spread = np.maximum(np.quantile(np.abs(again - psd), 0.683, axis=0), 1 / norms)
+    shared = np.linalg.lstsq(matrix / norms, readings.shared_errors / sigma)[0] / norms
+    spread = np.hypot(spread, shared)
     return MeasuredSpectrum(nodes, psd, np.hypot(spread, shape_errors), shape_errors)
 
 
@@ -357,6 +384,7 @@ def fit_spectrum(
     noise: Noise = (),
     model: Model | None = None,
     relaxation: Relaxation | None = None,
+    scale_error: float | None = None,
 ) -> SpectrumFit:
     """Fit the parameters of noise models to measured ⟨σz⟩.
 
@@ -365,7 +393,7 @@ def fit_spectrum(
 
     Parameters
     ----------
-    protocols, values, errors, noise, model, relaxation
+    protocols, values, errors, noise, model, relaxation, scale_error
         As for :func:`reconstruct_spectrum`.
     models : noise model or list of them
         The starting guess, in rad/µs and MHz. A line must start within about a filter's width
@@ -391,9 +419,11 @@ def fit_spectrum(
     guess: list[Any] = [each for each in as_models(models) if not isinstance(each, Static)]
     if any(isinstance(m, Tabulated | Environment) or not isinstance(m, Spectrum) for m in guess):
         raise TypeError(
-            "models must be parametric spectra; give T1 and all that is known as noise="
+            "models must be parametric spectra; give T1 and all that is known as noise=. To fit "
+            "Coupled noise, or noise that is not Gaussian, use fit_scan"
         )
-    data = Readings(protocols, values, errors, (*known_noise(noise, relaxation), *spins))
+    known = (*known_noise(noise, relaxation), *spins)
+    data = Readings(protocols, values, errors, known, scale_error=scale_error)
     held = {fixed} if isinstance(fixed, str) else set(fixed)
     fields = [(i, name) for i, each in enumerate(guess) for name in each.arguments()]
     if unknown := held - {name for _, name in fields} - {"low", "high"}:
@@ -418,7 +448,7 @@ def fit_spectrum(
     def solve(first: Array, target: Array, sigma: Array) -> Fit:
         def residuals(p: Array) -> Array:
             try:
-                return (sum(response(build(p))) - target) / sigma
+                return data.independent(sum(response(build(p))) - target, sigma)
             except ValueError:  # the search stepped outside a model's range, and will step back
                 return np.full(sigma.size, 1e30)
 

@@ -10,14 +10,13 @@ from ..control.protocol import Protocol
 from ..models.model import Model
 from ..noise.modes import NoiseModel
 from ..noise.sample import as_spreads
+from ..simulation.driver import at_points, each_trajectory
 from ..simulation.engine.lanes import Limits
-from ..simulation.jobs import Job, Points, Request, Unit, run_together
-from ..simulation.scan import each_trajectory
+from ..simulation.jobs import Job, Points, Request
 from ..theory.ensemble import affordable, is_moving
 
 _SEED = 1_402_771_193  # fixed, and unlike the seeds that users make their data with
 _BASELINE = 4096  # trajectories, for the reading with no tone
-_LANES_AT_ONCE = 200_000
 
 
 class ToneResponse:
@@ -48,9 +47,13 @@ class ToneResponse:
         self._at_rest: list[Array] = []
 
     def _make(self, limits: Limits, count: int, noise: tuple[NoiseModel, ...]) -> list[Job]:
-        points = Points(limits)
         request = Request(
-            points, noise, None, count, _SEED, mirrored=self._moving, model=self._model
+            Points(*limits),
+            noise,
+            trajectories=count,
+            seed=_SEED,
+            mirrored=self._moving,
+            model=self._model,
         )
         return [Job(protocol, request) for protocol in self._protocols]
 
@@ -66,19 +69,7 @@ class ToneResponse:
         """Each protocol's readings, with the trajectories along a last axis."""
         *tone, phase = (np.asarray(each)[..., None] for each in (frequency, amplitude, phase))
         points = np.array(np.broadcast_arrays(*tone, phase + self._phases, 0, 1), float)
-        flat, first = points.reshape(5, -1), self._jobs[0].ensemble
-        apart = first.random or first.sample.has_spread or self._model is not None
-        found = []
-        for jobs in [[job] for job in self._jobs] if apart else [self._jobs]:
-            count, spins = jobs[0].trajectories, len(jobs[0].ensemble.spins)
-            pieces = min(
-                flat.shape[1] * count * spins * len(jobs) // _LANES_AT_ONCE + 1, flat.shape[1]
-            )
-            parts = [
-                run_together(jobs, Unit(range(part.shape[1]), range(count)), points=part)
-                for part in np.array_split(flat, pieces, axis=1)
-            ]
-            found += [np.vstack([part[self._row] for part in own]) for own in zip(*parts)]
+        found = [each[self._row] for each in at_points(self._jobs, points.reshape(5, -1))]
         return [each.reshape(*points.shape[1:], -1).mean(axis=-2) for each in found]
 
     def __call__(self, frequency: Any, amplitude: Any, phase: Any) -> Array:

@@ -1,4 +1,4 @@
-"""A column's role and unit, from the strongest evidence that there is."""
+"""A column's role and unit, by one rule for all the readers."""
 
 import numbers
 import re
@@ -12,21 +12,18 @@ from .. import _checks as check
 from .._checks import Array
 from . import names, units
 from .header import UNIT_LINE
-from .sweeps import Order, is_counter, is_even, order_of
+from .sweeps import Order, is_counter, order_of
 from .table import Table
 
 T = TypeVar("T")
 Choice = str | int | None
-#: Every reader weighs its evidence in this order. The manual prints it.
+#: The rule of every reader. The manual prints it.
 EVIDENCE = """\
-1. Arguments. A column or a unit that you give is used. A unit that contradicts the file is refused.
-2. Stated units. A column in seconds is a time, one in hertz a frequency, one in T²/Hz a density.
-3. Names, such as "tau", "signal", "error" and "phase". An error or a phase goes with the column
-   that it names, and never with another channel's.
-4. Position. The axis comes first, then the values. With no names, a trace's third column is its
-   error.
-If the first evidence that speaks leaves two readings open, the file is refused."""
-_PLAIN = r"signal|contrast|psd|asd|gain|magnitude|s21|taps|h|coef\w*"
+1. A column that you give as an argument has that role.
+2. Else the role goes to the column whose header states it: by a plain word, such as "tau", "signal"
+   or "error", or by its unit. If only one column is left for it, that one has it.
+3. Anything else is a guess. The file is read, and a warning names the guess and the argument that
+   settles it."""
 _FACTOR = r"(?i)[x×*] ?1(\.0*)?(e[+-]?\d|0 ?(\^|\*\*))|\blog ?(10)?\b"
 _SENTENCE = re.compile(r"(?i)\W*(?:all |the )?([\w ]+?)(?: is| are)?(?: given)? in (\S+?)[.,;\s]*")
 _AXIS_LINES = {"x": "x|horizontal|time|frequency", "y": "y|vertical"}
@@ -40,6 +37,7 @@ class Columns:
         self.words = [names.words(table.name(i)) for i in range(table.width)]
         self._taken: set[int] = set()
         self._said: list[str] = []
+        self._guesses: dict[str, int] = {}
 
     def refusal(self, problem: str, advice: str) -> ValueError:
         """An error that lists the columns, and names the argument that would settle it."""
@@ -47,8 +45,6 @@ class Columns:
         found = ", ".join(f"{i}: {table.name(i)[:40]!r}" for i in range(min(table.width, 30)))
         if not self.named:
             found = f"0 to {table.width - 1}, with no header"
-        if table.header.unclear:
-            found = f"0 to {table.width - 1}, which {table.header.unclear[:80]!r} does not fit"
         return ValueError(f"{table.path}: {problem}. The columns are {found}; give {advice}")
 
     def chosen(self, argument: str, choice: Choice) -> int | None:
@@ -105,16 +101,24 @@ class Columns:
         logged = re.search(names.CONDITION, plain) and not re.search(names.MEASURED, plain)
         return bool(sample_size or logged)
 
+    def _is_index(self, column: int) -> bool:
+        """Whether a column is named as a running index is, and holds one."""
+        if not re.fullmatch(names.INDEX, self.words[column]):
+            return False
+        if self.kind(column) and self.words[column] not in ("index", "idx"):
+            return False
+        whole = all(re.fullmatch(r"\d+([.,]0*([eE][+]\d+)?)?", c) for c in self.table.cells(column))
+        return self.counts(column) or (whole and not (column and self.words[column] == "n"))
+
     def free(self) -> list[int]:
         """The columns that have no role yet, and are neither a running index nor remarks."""
 
         def is_data(i: int) -> bool:
-            if not self.named or (self.kind(i) and self.words[i] not in ("index", "idx")):
-                return True
-            beyond_header = i >= len(self.table.header.names)
-            if re.fullmatch(f"{names.INDEX}|{names.REMARK}", self.words[i]) and not beyond_header:
+            if i < len(self.table.header.names) and (
+                self._is_index(i) or re.fullmatch(names.REMARK, self.words[i])
+            ):
                 return False
-            return any(re.match(r"[+-]?[.,]?\d", cell) for cell in self.table.cells(i))
+            return not self.named or any(re.match(r"[+-]?[.,]?\d", c) for c in self.table.cells(i))
 
         return [i for i in range(self.table.width) if i not in self._taken and is_data(i)]
 
@@ -122,14 +126,34 @@ class Columns:
         """Those of some columns whose words hold a pattern."""
         return [i for i in among if re.search(pattern, self.words[i])]
 
-    def axis(self, argument: str, kind: str, pattern: str) -> int:
-        """The column of the time or the frequency."""
-        advice = f"{argument}= a name or a number"
+    def guess(self, argument: str, column: int) -> int:
+        """Give a column a role that nothing states. :meth:`finish` warns of it."""
+        self._guesses[argument] = column
+        return self.take(column)
+
+    def role(self, argument: str, stated: list[int], possible: list[int]) -> int:
+        """Apply the rule to the columns that state a role, and to all that could have it.
+
+        Both lists have the likeliest first.
+        """
+        # A column that is left only because of an earlier guess is a guess too.
+        if len(found := stated or possible) == 1 and (stated or self.named or not self._guesses):
+            return self.take(found[0])
+        found = found or self.free() or [i for i in range(self.table.width) if i not in self._taken]
+        if not found:
+            raise self.refusal(f"no column is left for {argument}", "fewer columns other roles")
+        return self.guess(argument, found[0])
+
+    def axis(self, argument: str, pattern: str) -> int:
+        """The column of the "time" or of the "frequency", whose names fit ``pattern``."""
         if not self.named:
-            return self._axis_without_names(kind, advice)
+            # A first column that only counts the rows may stand before the sweep.
+            is_index = self.table.width > 2 and self.counts(0) and self.order(1) == Order.REGULAR
+            self._taken |= {0} if is_index else set()
+            return self.role(argument, [], self.free())
 
         def could_be(i: int) -> bool:
-            if self.kind(i) not in (None, kind) or re.search(names.ERROR, self.words[i]):
+            if self.kind(i) not in (None, argument) or re.search(names.ERROR, self.words[i]):
                 return False
             ends_so = self.kind(i) and re.search(f"({pattern})$", self.words[i])
             return bool(ends_so or not re.search(names.MEASURED, self.words[i]))
@@ -138,65 +162,18 @@ class Columns:
         swept = [
             i for i in possible if self.order(i) != Order.CONSTANT and not self.is_condition(i)
         ]
-        with_unit = [i for i in swept if self.kind(i) == kind]
-        if named := self.matching(pattern, swept):
-            named = [i for i in named if i in with_unit or i < named[0] + 1] if with_unit else named
-            # A column with such a unit that comes first may be the axis, under an unknown name.
-            found = [i for i in with_unit if i < named[0]] + named
-        elif with_unit and not self._follows_a_sweep(with_unit[0], possible):
-            found = with_unit[:1]
-        else:
-            found = self.matching(pattern, possible) or self._axis_by_position(swept, kind)
-        if len(found) != 1:
-            several = " and ".join(map(self.table.label, found))
-            problem = f"the {kind} could be {several}"
-            raise self.refusal(
-                problem if found else f"no column states that it is the {kind}", advice
+        possible = swept or possible
+        named = self.matching(pattern, possible)
+        with_unit = [i for i in possible if self.kind(i) == argument]
+        # A unit states the role only in the first column of data: in "B (mT), T2 (us)" it does not.
+        leading = [i for i in with_unit if i == possible[0]]
+        stated = sorted({*leading, *([i for i in named if i in with_unit] or named)})
+        if stated or len(self.free()) + len(self._taken) > 1:
+            in_order = sorted(
+                possible, key=lambda i: (i not in with_unit, self.order(i) < Order.RISING)
             )
-        return self.take(found[0])
-
-    def _follows_a_sweep(self, column: int, others: list[int]) -> bool:
-        """Whether a column is a result, as the second of "B (mT), T2 (us)" is."""
-        least = max(self.order(column), Order.RISING)
-        return any(i < column and self.order(i) >= least for i in others)
-
-    def _axis_by_position(self, swept: list[int], kind: str) -> list[int]:
-        """The first column of data; or what passed for an index, if nothing else is the axis."""
-        free = self.free()
-        values = [i for i in free if not re.search(names.ERROR, self.words[i])]
-        if swept and swept[0] == free[0] and len(values) > 1:
-            in_order = [i for i in swept if self.order(i) >= Order.RISING]
-            if self.order(swept[0]) >= Order.FALLING or not in_order:
-                return [] if any(self.kind(i) == kind for i in swept[1:]) else swept[:1]
-        is_index = 0 not in self._taken and 0 not in free and self.order(0) >= Order.FALLING
-        only_values = len(values) == 1 or not swept
-        return [0] if is_index and only_values else []
-
-    def _axis_without_names(self, kind: str, advice: str) -> int:
-        """Column 0, unless it counts the rows and column 1 is the sweep."""
-        table = self.table
-        if table.header.unclear:
-            if self.order(0) < Order.FALLING or not table.header.is_title:
-                raise self.refusal("the header is not understood", advice)
-            check.warn(
-                f"{table.path}: {table.header.unclear[:80]!r} does not fit the columns, so they "
-                "are read by their position"
-            )
-        if table.width > 2 and self.counts(0) and self.order(1) >= Order.FALLING:
-            second, third = table.column(1), table.column(2)
-            # A signal is of order 1, and its errors are smaller than its range.
-            like_signal = np.abs(second).max() <= 2 and np.abs(third).max() < np.ptp(second) / 2
-            doubt = f"column 0 may be the {kind} or a running index"
-            rising = self.order(1) >= Order.RISING
-            if table.width > 3 and self.order(1) == Order.REGULAR:
-                self._taken.add(0)
-                return self.take(1)
-            like_errors = third.min() >= 0 and third.max() < np.ptp(second) / 2
-            if not like_signal and (is_even(second) or (rising and not like_errors)):
-                raise self.refusal(doubt, advice)
-            if rising and not like_signal:
-                check.warn(f"{table.path}: {doubt}. It is read as the {kind}; or give {advice}")
-        return self.take(0)
+            return self.role(argument, stated, in_order)
+        return self.guess(argument, min({0, *self.free()} - self._taken, default=0))  # an index
 
     def candidates(self, axis_kind: str | None = None) -> list[int]:
         """The free columns that could hold measured values."""
@@ -205,23 +182,16 @@ class Columns:
 
         def is_values(i: int) -> bool:
             is_axis = axis_kind is not None and self.kind(i) == axis_kind
+            is_axis |= axis_kind == "time" and self.words[i].endswith(" time")
             is_index = len(free) > 1 and self.counts(i)
             return bool(re.search(names.MEASURED, self.words[i])) or not (is_axis or is_index)
 
         return [i for i in free if is_values(i)]
 
-    def single(self, argument: str, what: str, among: list[int], pattern: str) -> int:
-        """The one column that is left, or the one whose whole name says that it is meant."""
+    def single(self, argument: str, among: list[int], pattern: str) -> int:
+        """The one of some columns whose whole name fits ``pattern``, by the rule."""
         among = [i for i in among if not self.is_condition(i)] or among
-        found = among if len(among) == 1 else self.matching(f"^({pattern})$", among)
-        if len(found) == 1 and not re.fullmatch(_PLAIN, self.words[found[0]]):
-            # A vaguer name does not outweigh an unknown one before it.
-            found = [i for i in among if i < found[0] and self.words[i] != "current"] + found
-        if len(found) != 1 or (self.table.header.unclear and not self.table.header.is_title):
-            raise self.refusal(
-                f"it is not clear which column is the {what}", f"{argument}= a name or a number"
-            )
-        return self.take(found[0])
+        return self.role(argument, self.matching(f"^({pattern})$", among), among)
 
     def warn_of_unused(self, unused: list[int], argument: str) -> None:
         """Tell of columns of data that were passed over on the reader's own judgement."""
@@ -276,6 +246,8 @@ class Columns:
             raise ValueError(
                 f"{self.table.path}: {source} contradicts the {found[0][1]!r} of {label}"
             )
+        if given is None and "mhz" in found[0][1]:
+            check.warn(f"{self.table.path}: 'mhz' is taken for MHz; give {argument}= to settle it")
         if given is not None and len(found) == 1:
             self._check_override(column, argument, given, texts)
         return found[0]
@@ -305,9 +277,18 @@ class Columns:
         """Add to the line that tells what was read."""
         self._said.append(text)
 
-    @property
-    def source(self) -> str:
-        """What was read, in one line."""
+    def finish(self) -> str:
+        """Warn of the guesses, and return what was read in one line."""
+        if self._guesses:
+            table = self.table
+            guesses = ", ".join(f"{name} is {table.label(i)}" for name, i in self._guesses.items())
+            settled = ", ".join(f"{name}={i}" for name, i in self._guesses.items())
+            misfit = f" ({table.header.unclear[:80]!r} does not fit them)"
+            check.warn(
+                f"{table.path}: the header does not state the columns' roles"
+                f"{misfit if table.header.unclear else ''}, so the guess is that {guesses}. Give "
+                f"{settled}, or other columns, to settle it"
+            )
         unused = [self.table.label(i) for i in range(self.table.width) if i not in self._taken]
         rest = f"; not used: {', '.join(unused[:8])}" + ", …" * (len(unused) > 8) if unused else ""
         return f"{self.table.path}: {len(self.table.rows):,} rows; {'; '.join(self._said)}{rest}"
@@ -324,7 +305,7 @@ def _same(one: Any, other: Any) -> bool:
 def frequencies(columns: Columns, axis: int | None, unit: str | None) -> Array:
     """The frequencies in MHz, from the chosen column or from the one that is stated."""
     if axis is None:
-        axis = columns.axis("frequency", "frequency", names.FREQUENCY)
+        axis = columns.axis("frequency", names.FREQUENCY)
     scale, text = columns.unit(axis, units.frequency, "frequency_unit", unit, "'Hz' or 'rad/s'")
     if re.search(r"omega|ω|angular", columns.words[axis]) and "rad" not in text and unit is None:
         problem = f"{columns.table.label(axis)} is called angular, but is in {text}"

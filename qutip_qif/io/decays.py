@@ -95,18 +95,29 @@ def read_decays(
     for role in given_units:
         check.choice("each key of units", role, _UNITS)
 
+    usual = "|".join([*_ROLES.values(), INDEX, REMARK])
+
     @functools.cache
     def column(role: str) -> tuple[int, float]:
         """A role's column and the factor of its unit. A table needs only those that it uses."""
         if (place := chosen.get(role)) is None:
-            found = [i for i, name in enumerate(roles.words) if re.fullmatch(_ROLES[role], name)]
-            # Failing that, a name that starts so, as "duration total" does.
-            found = found or roles.matching(rf"^{role.replace('_', ' ')}\b", roles.free())
+            free = [i for i in range(table.width) if not roles.is_taken(i)]
+            # The role's own word, then a name that starts with it, and only then another word.
+            own = role.replace("_", " ")
+            patterns = f"^{own}$", rf"^{own}\b(?!.*({ERROR}))", f"^({_ROLES[role]})$"
+            tiers = (roles.matching(pattern, free) for pattern in patterns)
+            found: list[int] = next(filter(None, tiers), [])
             found = [i for i in found if roles.words[i] != "±" or i == column("z")[0] + 1]
-            if len(found) != 1:
-                problem = f"{len(found)} columns are named {role!r}"
+            unknown = [i for i in roles.free() if not re.fullmatch(usual, roles.words[i])]
+            if found:
+                place = roles.role(f"columns[{role!r}]", found, [])
+            elif role == "z" and unknown:
+                place = roles.guess("columns['z']", unknown[0])
+            elif role == "duration" and (times := [i for i in unknown if roles.kind(i) == "time"]):
+                place = roles.guess("columns['duration']", times[0])
+            else:
+                problem = f"no column is named {role!r}"
                 raise roles.refusal(problem, f"columns={{{role!r}: a name or a number}}")
-            place = roles.take(found[0])
         scale, unit = 1.0, ""
         if role in _UNITS:
             argument, examples = f"units[{role!r}]", "'us' or 'MHz'"
@@ -145,7 +156,6 @@ def read_decays(
     if column("z")[1] != column("error")[1]:
         raise ValueError(f"{table.path}: only one of z and its error is in %; state both alike")
     # Any other setting, even one that never changes, may be meant to alter the protocols.
-    usual = "|".join([*_ROLES.values(), INDEX, REMARK])
     unread = [
         table.label(i)
         for i, name in enumerate(roles.words)
@@ -157,5 +167,5 @@ def read_decays(
             "that save() wrote"
         )
     decays = Decays((protocols, z, errors))
-    decays.source = roles.source
+    decays.source = roles.finish()
     return decays

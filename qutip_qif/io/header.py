@@ -21,15 +21,11 @@ _TITLE = r"(?i)domain|series|dependence|resolved|scan|sweep|measurement|experime
 
 
 class Header(NamedTuple):
-    """The ``names``; other names for the same columns; and a line that did not fit them.
-
-    That line ``is_title`` if the columns may still be read by their position.
-    """
+    """The ``names``; other names for the same columns; and a line that did not fit them."""
 
     names: list[str]
     aliases: tuple[str, ...] = ()
     unclear: str = ""
-    is_title: bool = False
 
 
 class Layout(NamedTuple):
@@ -155,20 +151,18 @@ def _misfit(line: str, layout: Layout) -> Header:
     cells = split(text, layout.separator)[layout.margin :] if layout.separator != " " else []
     if 1 < len(cells) < width and _AXIS.search(cells[0]):
         return Header(cells)
+    if len(cells) > width and _AXIS.search(cells[0]) and not _is_comment(line):
+        return (
+            Header([], unclear=text)
+            if any(map(names.is_known, cells[width:]))
+            else Header(cells[:width])
+        )
     parts = _at_spaces(text)
-    if len(cells) > width and not _is_comment(line) and any(map(names.is_known, cells)):
-        if _AXIS.search(cells[0]) and not any(map(names.is_known, cells[width:])):
-            return Header(cells[:width])
-        return Header([], unclear=text, is_title=bool(_AXIS.search(cells[0])))
     if not _AXIS.search(" ".join(parts[:2])) or any(re.fullmatch(_PROSE, part) for part in parts):
         return Header([])
     if units.bracketed(parts[0]) and len(parts) > width == 2:
         return Header([parts[0], " ".join(parts[1:])])
-    # Names with spaces in them may hide a unit, or that the third column is a second signal.
-    hidden = any(map(units.kind_of, units.bracketed(text))) or (
-        len(parts) > width > 2 and re.search(names.SECOND, names.words(text))
-    )
-    return Header([], unclear=text, is_title=True) if hidden else Header([])
+    return Header([], unclear=text)
 
 
 def header_of(preamble: list[str], layout: Layout) -> Header:

@@ -33,6 +33,7 @@ ERROR = (
     r"\b(standard (error|deviation)|error ?bars?|std\w*|(?!kerr\b)\w*err(ors?|s)?|err\w*"
     r"|sd|se|sem|unc|uncert\w*|dy)\b|(\b\d ?(sigma|σ)|\bsigma\b|σ)(?! ?[xyz]\b)|±"
 )
+OTHER_QUANTITY = rf"\b(phase|angle|freq\w*|time|delay|code|flags?)\b|{CONDITION}"
 #: These are neither a signal nor a standard error.
 OTHER_UNCERTAINTY = r"\b(ci|confidence|variance|var)\b"
 #: These are errors beside a plain signal, and otherwise signals: "sigma_z" is either.
@@ -48,7 +49,7 @@ def words(name: str) -> str:
     name = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2})|(?<=[a-z]{3})(?=\d)", " ", name)
     parts = re.findall(r"[^\W_]+|[#±]", re.sub(r"\+/?-", "±", name))
     if len(parts) > 1 and units.kind_of(parts[-1]) and parts[-1] != "power":
-        parts = parts[: -2 if parts[-2] == "in" else -1]
+        parts = parts[: -2 if parts[-2].lower() == "in" else -1]
     return " ".join(parts).lower()
 
 

@@ -52,38 +52,30 @@ def _owners(columns: Columns, error: int, others: list[int]) -> list[int] | None
 def error_of(
     columns: Columns, signal: int, signals: list[int], errors: list[int], argument: str
 ) -> int | None:
-    """The error of one of the ``signals``: by its name, or else by the order of the columns."""
+    """The error of one of the ``signals``: by its name, or else a guess from the columns' order."""
     others = [i for i in range(columns.table.width) if i not in errors]
     owners = {error: _owners(columns, error, others) for error in errors}
     found = [error for error in errors if owners[error] == [signal]]
+    is_stated = True
     if not found:
         lacking = [i for i in sorted(signals) if [i] not in owners.values()]
         loose = [e for e, own in owners.items() if own is None or (len(own) > 1 and signal in own)]
-        bare = [error for error in loose if not names.subject(columns.words[error])]
-        if len(loose) > len(lacking):
-            found = bare or loose
-        elif len(loose) == len(lacking):
+        if len(loose) == len(lacking):
             found = [loose[lacking.index(signal)]]
-        else:
-            found = [e for e in loose if _sharer(columns, e, lacking, argument) == signal]
-    if len(found) > 1:
-        problem = f"it is not clear which column is the error of {columns.table.label(signal)}"
-        raise columns.refusal(problem, f"{argument}= a name or a number")
-    return found[0] if found else None
-
-
-def _sharer(columns: Columns, error: int, signals: list[int], argument: str) -> int:
-    """Whose a plain "error" is, when there are more signals than errors."""
-    if error - 1 in signals[:-1]:
-        return error - 1
-    unmarked = [i for i in signals if not re.search(names.SECOND, columns.words[i])]
-    main = unmarked if len(unmarked) == 1 else columns.matching(f"^({names.SIGNAL})$", unmarked)
-    if len(main) == 1:
-        return main[0]
-    if error - 1 in signals and len(signals) > 2:
-        return error - 1
-    problem = f"it is not clear whose error {columns.table.label(error)} is"
-    raise columns.refusal(problem, f"{argument}= a name or a number")
+        elif len(loose) > len(lacking):
+            found = sorted(loose, key=lambda e: not columns.words[e].startswith("err"))
+        else:  # it follows its signal, or else all of them and is the main one's
+            found = [e for e in loose if signal == (e - 1 if e - 1 in lacking[:-1] else signals[0])]
+        # Errors that name no signal are plain enough for one signal, or if each follows its own.
+        is_stated = len(lacking) == 1 or (len(loose) == len(lacking) and found == [signal + 1])
+    if not (found := [error for error in found if not columns.is_taken(error)]):
+        return None
+    if owners[found[0]] is None:  # "phase error" names a quantity that the file does not hold
+        subject = " ".join(names.subject(columns.words[found[0]]))
+        is_stated &= not re.search(names.OTHER_QUANTITY, subject)
+    if is_stated and columns.matching(names.ERROR, found):
+        return columns.role(argument, columns.matching("^err(or)?$", found), found)
+    return columns.guess(argument, found[0])
 
 
 def error_scale(columns: Columns, error: int, signal: int, argument: str) -> float:

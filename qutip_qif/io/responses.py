@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._checks import Array
 from . import names, units
 from .columns import Choice, Columns, frequencies
-from .sources import TOUCHSTONE, Source, is_path, table_of, touchstone
+from .sources import TOUCHSTONE, Source, is_path, ltspice, table_of, touchstone
 
 _GAIN = r"(\w+ )?(gain|mag(nitude)?|amplitude|level|response|transmission|abs|s21|h|y)( \w+)?"
 _DECIBELS = r"(?i)(?<![a-z])db|db[a-z]{0,2}(?![a-z])|decibel|log[ _]?mag|20 ?\*? ?log"
@@ -80,7 +80,7 @@ def _only(columns: Columns, argument: str, found: list[int], partner: int | None
         found = [i for i in found if names.same_channel(columns.words[i], columns.words[partner])]
     if len(found) == 1:
         return columns.take(found[0])
-    return columns.single(argument, argument, found, argument) if found else None
+    return columns.single(argument, found, argument) if found else None
 
 
 def read_response(
@@ -107,7 +107,8 @@ def read_response(
     Parameters
     ----------
     path : str, path, DataFrame or xarray object
-        As for :func:`read_spectrum`, or a Touchstone file such as ``line.s2p``.
+        As for :func:`read_spectrum`, a Touchstone file such as ``line.s2p``, or LTspice's text
+        export of an AC sweep.
     frequency_unit : str, optional
         As for :func:`read_spectrum`.
     gain_unit : {"ratio", "power", "dB"}, optional
@@ -134,6 +135,14 @@ def read_response(
     """
     if is_path(path) and TOUCHSTONE.fullmatch(Path(path).suffix):
         table, gain = touchstone(path, gain, encoding), None
+    elif circuit := ltspice(path, encoding):
+        table = circuit
+        if isinstance(gain, str) and gain.endswith(")") and " " not in gain:  # as LTspice names it
+            trace = re.sub(r"\W+", "_", gain).strip("_")
+            if f"{trace} real" in table.header.names:
+                gain, real, imaginary = None, f"{trace} real", f"{trace} imag"
+            else:
+                gain, phase = f"{trace} (dB)", phase or f"{trace} phase (deg)"
     else:
         table = table_of(path, encoding, decimal, sheet, header)
     table.require(2, "a frequency and a gain")
@@ -172,8 +181,13 @@ def read_response(
         named = columns.matching(r"\b(phases?|ph|angle|ang|arg|phi|theta)\b|[φθ]", rest)
         phases = named or [i for i in rest if columns.kind(i) == "angle" or "°" in table.name(i)]
         rest = [i for i in columns.candidates("frequency") if i not in phases]
-        size = columns.single("gain", "gain", rest, _GAIN) if size is None else size
+        if size is None:
+            size = columns.single("gain", rest, _GAIN)
+            if columns.kind(size) in ("time", "density"):
+                columns.guess("gain", size)
         turn = _only(columns, "phase", phases, size) if turn is None else turn
+        if turn is None and phase_unit is not None and columns.free():
+            turn = columns.guess("phase", columns.free()[0])
         gains = _magnitudes(columns, size, gain_unit)
         if turn is not None:
             scale, unit = columns.unit(
@@ -195,5 +209,5 @@ def read_response(
     order = np.arange(f.size)[:: 1 if f[0] < f[-1] else -1]
     order = order[np.argsort(f[order], kind="stable")]
     response = Response((f[order], gains[order]))
-    response.source = columns.source
+    response.source = columns.finish()
     return response

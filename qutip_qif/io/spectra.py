@@ -88,8 +88,8 @@ def read_spectrum(
         ("X/sqrt(Hz)") of a field (T or G, on an NV centre), a frequency (Hz), an angular
         frequency (rad/s) or a phase (rad), with any prefix; or single-sideband "dBc/Hz".
     frequency, column : str or int, optional
-        The columns of the frequency and of the density, by name or by number from 0. Needed if
-        the file does not state them.
+        The columns of the frequency and of the density, by name or by number from 0. If the
+        header does not state them they are guessed, with a warning.
     sides : {1, 2}, optional
         2 for a two-sided density, which is folded. By default 1, unless the file says otherwise.
     header : bool, optional
@@ -119,7 +119,7 @@ def read_spectrum(
         rest = columns.candidates("frequency")
         if with_unit := [i for i in rest if columns.kind(i) == "density"]:
             rest = sorted({*with_unit, *columns.matching("^[ap]sd$", rest)})
-        place = columns.single("column", "density", rest, _NAMES)
+        place = columns.single("column", rest, _NAMES)
         columns.warn_of_unused(columns.candidates("frequency"), "column")
     convert, unit = columns.unit(place, units.density, "psd_unit", psd_unit, _DENSITIES, "y")
     values, sides = (
@@ -146,5 +146,5 @@ def read_spectrum(
     check.count(f"the number of rows in {table.path}", f.size, 2)
     linear = any("interpolation: linear" in line for line in table.preamble)
     spectrum = Tabulated(f, psd, "linear" if linear else "loglog")
-    object.__setattr__(spectrum, "source", columns.source)
+    object.__setattr__(spectrum, "source", columns.finish())
     return spectrum

@@ -14,7 +14,7 @@ from ..control.composition import Concatenation, Repetition
 from ..control.delivered import Delivered
 from ..control.function_drive import FunctionDrive
 from ..control.invariant_drive import InvariantDrive
-from ..control.mixture import Mixture
+from ..control.mixture import Draws, Mixture
 from ..control.protocol import Protocol, as_protocol
 from ..control.pulses import PulseTrain
 from ..control.qif import QIFDrive
@@ -22,10 +22,12 @@ from ..control.selective import RandomPhases
 from ..control.stretching import Stretched
 from ..control.waveform import Waveform
 from ..design.bands import BandKernel
-from ..design.kernel import SampledKernel
+from ..design.carriers import CarrierKernel
+from ..design.kernel import Kernel, SampledKernel
 from ..noise.spread import MeasuredSpread, Spread
 from ..tuning.design_sample import DesignSample
 from ..tuning.detector import Detector
+from ..tuning.refocused import Refocused
 from ..tuning.refocusing import Protected
 from ..tuning.robust import Robust, RobustForSample
 
@@ -59,7 +61,9 @@ _KINDS_BY_VERSION: dict[int, dict[str, type]] = {
         "mixture": Mixture,
         "random phases": RandomPhases,
     },
+    4: {"carriers": CarrierKernel, "refocused": Refocused, "draws": Draws},
 }
+_SAMPLES_A_CYCLE = 24  # of a user's own kernel, which its spline then holds to 1e-9
 VERSION = max(_KINDS_BY_VERSION)
 _KINDS = {kind: cls for kinds in _KINDS_BY_VERSION.values() for kind, cls in kinds.items()}
 _NAMES = {cls: (kind, v) for v, kinds in _KINDS_BY_VERSION.items() for kind, cls in kinds.items()}
@@ -71,6 +75,9 @@ def _encode(value: Any, versions: set[int]) -> Any:
     if isinstance(value, Protocol) and type(value) not in _NAMES and not value.ideal_pulses.size:
         # A user's own class is stored as its values, never as code.
         value = FunctionDrive.of(Survey(value.analysis.panels, value.analysis.edges))
+    if isinstance(value, Kernel) and type(value) not in _NAMES:
+        count = int(_SAMPLES_A_CYCLE * value.bandwidth * value.duration) + 256
+        value = SampledKernel(value(np.linspace(0, value.duration, count)), value.duration)
     if type(value) not in _NAMES:
         raise TypeError(
             f"cannot save a {type(value).__name__}; rebuild it from from_function, pulse and "

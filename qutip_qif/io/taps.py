@@ -17,6 +17,7 @@ from ..design.fir import MAX_TAPS
 from . import names
 from .columns import Choice, Columns
 from .sources import Source, is_path, table_of
+from .sweeps import is_counter
 from .table import Table, parse_table
 
 _DECIMAL = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
@@ -160,6 +161,14 @@ def _from_coe(path: PathLike, text: str) -> tuple[list[float], str]:
     return [float(tap) for tap in signed], f"coefdata, as {bits}-bit two's complement"
 
 
+def _from_gnuradio(path: PathLike, text: str, taps: re.Match[str]) -> list[float]:
+    """The file of GNU Radio's filter designer: rows of a key and its values."""
+    items = _listed(path, text, *taps.span(1), _DECIMAL)
+    if (declared := re.search(r"(?m)^ntaps,(\d+)", text)) and int(declared[1]) != len(items):
+        raise ValueError(f"{path} declares {declared[1]} taps but holds {len(items)}")
+    return [float(item) for item in items]
+
+
 def _with_decimal_commas(table: Table) -> bool:
     """One column with decimal commas looks like two. So does an index, but it never repeats."""
     lines = [",".join(cells) for _, cells in table.rows]
@@ -182,7 +191,10 @@ def _from_table(table: Table, column: Choice) -> tuple[Any, str]:
     if len(table.rows) == 1 and column is None:
         return _from_row(table), f"{table.path}: one row of taps"
     columns = Columns(table)
-    if (place := columns.chosen("column", column)) is None and not columns.named:
+    place = columns.chosen("column", column)
+    if place is None and not columns.named and table.width == 2 and columns.counts(0):
+        place = columns.guess("column", 1)
+    if place is None and not columns.named:
         for row, (_, cells) in enumerate(table.rows):
             if len(cells) > 1:
                 raise table.error(
@@ -197,11 +209,20 @@ def _from_table(table: Table, column: Choice) -> tuple[Any, str]:
                 "the only column is a running index", "column=0 if it is the taps"
             )
         place = columns.take(0)
+        above = table.preamble[-1].strip() if table.preamble else ""
+        if re.fullmatch(rf"[^\W\d].*[\s:=]{_DECIMAL}", above):
+            check.warn(
+                f"{table.path}: the guess is that {above[:60]!r} is a title, and holds no tap. "
+                "Give column=0 to settle it, or remove the words"
+            )
     elif place is None:
         usual = r"taps|h|b|amplitude|(filter |fir )?coef\w*|weights?|values?"
-        place = columns.single("column", "taps", columns.candidates("time"), usual)
+        place = columns.single("column", columns.candidates("time"), usual)
         columns.warn_of_unused(columns.candidates("time"), "column")
-    return columns.read("taps", place), columns.source
+    if place != 0 and is_counter(table.cells(0)[:-1]) and re.match(r"[^\W\d]", table.cells(0)[-1]):
+        check.warn(f"{table.path}: the row {table.cells(0)[-1][:20]!r} is read as a last tap")
+    counts_down = place != 0 and is_counter(table.cells(0)[::-1])
+    return columns.read("taps", place)[:: -1 if counts_down else 1], columns.finish()
 
 
 def _from_file(
@@ -228,6 +249,10 @@ def _from_file(
         taps, what = _from_coe(path, text)
     elif suffix in (".h", ".c") or re.search(r"\]\s*=\s*\{", text):
         taps, what = _from_c(path, text, variable)
+    elif re.search(r"(?m)^restype,iir", text):
+        raise ValueError(f"{path} holds an IIR filter; export its response, and use read_response")
+    elif re.search(r"(?m)^(restype|ntaps),", text) and (row := re.search(r"(?m)^taps,(.*)", text)):
+        taps, what = _from_gnuradio(path, text, row), "the row 'taps'"
     elif column is None and decimal is None and (pasted := _PASTED.fullmatch(text)):
         items = _listed(path, text, *pasted.span(1), _DECIMAL)
         taps, what = [float(item) for item in items], "the list after its label"
@@ -255,7 +280,8 @@ def read_taps(
     ----------
     path : str, path, DataFrame or xarray object
         A table as for :func:`read_spectrum`, with the taps in one column or one row; a ``.npy``,
-        ``.mat``, MATLAB ``.fcf`` or Xilinx ``.coe`` file; or a C array. At most 200,000 taps.
+        ``.mat``, MATLAB ``.fcf``, Xilinx ``.coe`` or GNU Radio file; or a C array. At most
+        200,000 taps.
     variable : str, optional
         Which to take, if a ``.mat`` or a C file holds several vectors.
     column : str or int, optional

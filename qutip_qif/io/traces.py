@@ -72,53 +72,56 @@ def _measured(columns: Columns, possible: list[int]) -> list[int]:
     return [i for i in possible if not is_setting(i)] or possible
 
 
-def _signals(columns: Columns, possible: list[int]) -> list[int]:
-    """One signal, or the two of an alternating measurement with the main one first."""
+def _signals(columns: Columns, possible: list[int], places: dict[str, int | None]) -> None:
+    """Find one signal, or the two of an alternating measurement."""
 
     def is_signal(i: int) -> bool:
         rest = " ".join(re.sub(rf"{names.SECOND}|\b1\b", "", columns.words[i]).split())
         return bool(re.fullmatch(f"({names.SIGNAL})?", rest))
 
-    if len(possible) > 2 and columns.named:
-        known = [i for i in possible if is_signal(i)]
-        if len(known) == 2 and len(columns.matching(names.SECOND, known)) == 1:
-            possible = known
-    if len(possible) != 2:
-        return [columns.single("values", "signal", possible, names.SIGNAL)]
-    # The file's order holds, unless the names say otherwise.
-    second = columns.matching(names.SECOND, possible)
-    main = [i for i in possible if columns.words[i] == "signal"]
-    swapped = second == possible[:1] or (not second and main == possible[1:])
-    return [columns.take(i) for i in (possible[::-1] if swapped else possible)]
+    known = [i for i in possible if is_signal(i)]
+    if len(known) == 2 and len(columns.matching(names.SECOND, known)) == 1:
+        possible = known
+    seconds = columns.matching(names.SECOND, possible)
+    mains = [i for i in possible if i not in seconds] or possible
+    plainest = columns.matching("^signal$", mains) or [i for i in mains if i in known]
+    # A vaguer word does not outweigh an unknown name before it.
+    is_stated = plainest and (plainest[0] == mains[0] or columns.words[plainest[0]] == "signal")
+    places["values"] = first = columns.role("values", plainest if is_stated else [], mains)
+    if len(possible) == 2 and places["alternate_values"] is None:
+        (second,) = set(possible) - {first}
+        is_stated = seconds == [second]
+        found = columns.take(second) if is_stated else columns.guess("alternate_values", second)
+        places["alternate_values"] = found
 
 
 def _places(columns: Columns, places: dict[str, int | None]) -> dict[str, float]:
     """Fill in the roles that the user left open. Return the factor of each error that was found."""
     first, second = places["values"], places["alternate_values"]
     if not columns.named:
-        free = columns.free()
-        if first is None and len(free) == 2 and places["errors"] is None:
-            places |= {"values": columns.take(free[0]), "errors": columns.take(free[1])}
-        elif first is None:
-            places["values"] = columns.single("values", "signal", free, names.SIGNAL)
+        if first is None:
+            places["values"] = columns.role("values", [], columns.free())
+            if len(rest := columns.free()) == 1 and places["errors"] is None:
+                role = "errors" if columns.table.column(rest[0]).min() >= 0 else "alternate_values"
+                places[role] = places[role] or columns.guess(role, rest[0])
         return {}
     chosen = [i for i in (first, second) if i is not None]
     possible, errors = split_off_errors(columns, chosen)
     possible = _measured(columns, possible) if first is None else possible
     if first is None:
-        found = _signals(columns, possible)[: 1 if second is not None else 2]
-        places |= dict(zip(["values", "alternate_values"], found))
+        _signals(columns, possible, places)
     signal_of = {"errors": places["values"], "alternate_errors": places["alternate_values"]}
     # A signal whose error the user gave does not compete for the others.
     settled = [signal for role, signal in signal_of.items() if places[role] is not None]
     others = [i for i in possible if i in signal_of.values() or not columns.is_condition(i)]
-    signals, scales = [i for i in chosen + others if i not in settled], {}
+    ordered = dict.fromkeys([*signal_of.values(), *others])
+    signals, scales = [i for i in ordered if i is not None and i not in settled], {}
     for role, signal in signal_of.items():
         if signal is None or signal in settled:
             continue
         if (error := error_of(columns, signal, signals, errors, role)) is not None:
             scales[role] = error_scale(columns, error, signal, role)
-            places[role] = columns.take(error)
+            places[role] = error
     if first is None:
         of_axis = [i for i in errors if columns.kind(i) == "time"]
         errors += columns.matching(names.OTHER_UNCERTAINTY, columns.free())
@@ -143,7 +146,7 @@ def read_trace(
     r"""Read a measured trace from a table, such as qudi, QCoDeS, LabVIEW or pandas write.
 
     The columns are a time, a signal, and optionally its error. An alternating measurement has
-    a second signal and error, and then needs a header. A column of data that is left out warns.
+    a second signal and error. A role that is guessed, or a column that is left out, warns.
 
     Parameters
     ----------
@@ -152,7 +155,7 @@ def read_trace(
     time_unit : str, optional
         From "ps" to "s". Needed if the file does not say.
     time, values, errors, alternate_values, alternate_errors : str or int, optional
-        Their columns, by name or by number from 0. Needed if the file does not state them.
+        Their columns, by name or by number from 0. Give them if the header does not.
     header, sheet, encoding, decimal : optional
         As for :func:`read_spectrum`.
 
@@ -175,7 +178,7 @@ def read_trace(
     given = dict(zip(Trace._fields[1:], (values, errors, alternate_values, alternate_errors)))
     axis = columns.chosen("time", time)
     places = {role: columns.chosen(role, choice) for role, choice in given.items()}
-    axis = columns.axis("time", "time", names.TIME) if axis is None else axis
+    axis = columns.axis("time", names.TIME) if axis is None else axis
     scale, unit = columns.unit(axis, units.time_in_any_case, "time_unit", time_unit, "'s' or 'us'")
     t = scale * columns.read("time", axis, f"{unit} → µs")
     factors = _places(columns, places)
@@ -189,5 +192,5 @@ def read_trace(
             message = "an error bar cannot be negative; say what the columns are with values="
             raise table.error(order[numbers.argmin()], message)
     trace = Trace(t[order], **fields)  # type: ignore[arg-type]
-    trace.source = columns.source
+    trace.source = columns.finish()
     return trace

@@ -27,7 +27,19 @@ _PREFIXES = {
 _SPELLED = {"pico": "p", "nano": "n", "micro": "u", "milli": "m"}
 
 
+def _from_capitals(unit: str) -> str:
+    """What an instrument that has only capitals means. Its M is mega only for hertz."""
+    if (
+        not unit.replace("µ", "").replace("μ", "").isupper()
+        or len(re.findall(r"[^\W\d]", unit)) < 2
+    ):
+        return unit
+    unit = re.sub(r"[mg](?=hz|rad)", lambda prefix: prefix[0].upper(), unit.lower())
+    return re.sub(r"(?<![a-z])([fpnuµμm]?)([tg])(?![a-z])", lambda m: m[1] + m[2].upper(), unit)
+
+
 def _plain(unit: str) -> str:
+    unit = _from_capitals(unit).replace("mhz", "MHz")
     unit = unicodedata.normalize("NFKC", unit).replace("μ", "u").replace("\u2212", "-")
     unit = re.sub(r"[\s^*·{}]", "", unit).replace("\u2044", "/")
     return re.sub(r"(?i)hz|hertz", "Hz", re.sub(r"sec(ond)?s?", "s", unit))
@@ -43,9 +55,6 @@ def frequency(unit: str) -> float | None:
     if (plain := _plain(unit)).startswith(("rad/", "krad/", "Mrad/", "Grad/")):
         prefix, _, per = plain.partition("rad/")
         return (scale := time(per)) and _PREFIXES[prefix] / (2 * np.pi * scale)
-    # "mhz" and "MHZ" say nothing of milli or mega; only the exact spellings do.
-    if re.fullmatch(r"(?i)\s*mhz\s*", unit) and unit.strip() not in ("mHz", "MHz", "Mhz"):
-        return None
     scale = _prefixed(_plain(unit).replace("gHz", "GHz"), "Hz")
     return scale and scale * 1e-6
 
@@ -83,8 +92,6 @@ def _field(unit: str) -> float | None:
 
 def density(unit: str) -> Density | None:
     """The conversion of a spectral density."""
-    if re.search(r"mhz|MHZ", unit):
-        return None
     unit = re.sub(
         r"/(?:sqrt|rt|√)\(?(\w?Hz)\)?$|/(\w?Hz)\(?(?:1/2|0\.5)\)?$", r"/√\1\2", _plain(unit)
     )
@@ -182,6 +189,9 @@ def of_signal(name: str) -> tuple[str, float] | None:
         return "%", 1.0
     name = re.sub(r"(?i:counts?|cts|c|photons)(/| per )s(ec)?\b", "cps", name.replace("μ", "u"))
     for text in [*bracketed(name), *re.findall(r"[ _/]([^ _/]{2,}|V)$", name)]:
+        if text.isupper() and len(text) > 1:  # in capitals, M is mega only for a rate
+            text = re.sub(r"[vatw]$", lambda base: base[0].upper(), _from_capitals(text))
+            text = re.sub(r"^m(?=c)", "M", text).replace("hz", "Hz")
         if unit := re.fullmatch(r"([pnumkM]?)(V|A|T|W|Hz|cps|counts)", text):
             return unit[2].replace("Hz", "cps"), _PREFIXES[unit[1]]
     return None

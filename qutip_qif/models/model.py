@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache, cached_property
@@ -17,20 +18,50 @@ from .._numerics.coefficients import coefficient
 from .._numerics.panels import Panels, merge, subdivide
 from .._value import fingerprint
 from ..control.protocol import Protocol, as_protocol, check_microseconds, rough_rabi
-from ..control.resolved import Field
+from ..control.resolved import signal_coefficients
 from ..control.signals import Signal
+from ..noise.rates import Rates
+from .states import checked_state
 
 MAX_LEVELS = 600
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 #: The errors in radians that a neglected coupling may cause in one pulse, and in a whole train.
 _NEGLIGIBLE, _NEGLIGIBLE_IN_ALL = 0.04, 0.025
 _SMOOTHED = 1000  # MHz: a real pulse's edges are too slow to reach a coupling that is further off
+#: The edges of square pulses kick a far level, at some spacings in step. N pulses that each err by
+#: ε then take about (Nε)²/2 from ⟨σz⟩, which is 0.03 at this Nε.
+_IN_STEP = 0.24
+_HEATING = 0.05  # the share of 1/T2 that climbing out of the qubit may add in silence
+FAR_LEVEL = "the level m_s = +1"
 Terms = list[tuple[qutip.Qobj, PPoly]]
+
+
+def spread_of(operator: qutip.Qobj) -> float:
+    """The distance between an operator's extreme eigenvalues, which is 1 for σz/2."""
+    return float(np.ptp(np.linalg.eigvalsh(operator.full())))
+
+
+def axis_of(operator: qutip.Qobj) -> Array:
+    """The vector v for which a qubit's operator is v·σ/2, but for a constant."""
+    return np.einsum("kij,ji->k", PAULI, operator.full()).real
 
 
 def _pulses_in(protocol: Protocol) -> float:
     """Half the number of a drive's edges, without writing a repetition out."""
     return sum(n * part.breakpoints.size / 2 for part, n in protocol.analysis.parts)
+
+
+def jumps_in(protocol: Protocol) -> float:
+    """The sum of the sizes of all the jumps of a drive, in MHz."""
+    parts = protocol.analysis.parts
+    if parts[0][0] is not protocol:
+        return sum(n * jumps_in(part) for part, n in parts if part.duration)
+    if (stretches := protocol.analysis.stretches) is not None:
+        ends = stretches[:, 1:3].T.repeat(2, axis=1)
+    else:
+        ends = protocol.analysis.panels.ends()[:2].reshape(2, -1)
+    ends = np.pad(ends, ((0, 0), (1, 1)))
+    return float(np.hypot(*(ends[:, 1::2] - ends[:, ::2])).sum()) / (2 * np.pi)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +76,11 @@ class Model:
     static : qutip.Qobj
         The undriven Hamiltonian, in rad/µs.
     drive : tuple of qutip.Qobj
-        What hx, hy and hz multiply; σ/2 for a qubit.
+        What hx, hy and hz multiply; σ/2 for a qubit. An ideal pulse has their part within the
+        qubit's two levels.
     signal : qutip.Qobj
-        What the signal, the noise and the detuning multiply; σz/2 for a qubit.
+        What the signal, the detuning and all noise that is not :class:`Coupled` multiply; σz/2
+        for a qubit. ``Relaxation``'s T2 is always that of the qubit's own σz.
     lowering : qutip.Qobj
         The jump towards |0⟩ that ``Relaxation`` uses.
     spectator : qutip.Qobj or None
@@ -83,6 +116,17 @@ class Model:
             check.instance(name, operator, qutip.Qobj, "a model's operators are constant")
             if operator.dims != self.static.dims:
                 raise ValueError(f"{name} must have dims {self.static.dims}, got {operator.dims}")
+        if self.spectator is not None:
+            others = self.static.dims[0][1:]
+            if checked_state("spectator", self.spectator).shape[0] != math.prod(others):
+                raise ValueError(
+                    f"spectator must be a state of the subsystems after the first, with dims "
+                    f"{others}, got {self.spectator.dims[0]}"
+                )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A pickle from an earlier release lacks the later fields."""
+        self.__dict__.update({"neglected": {}} | state)
 
     def __repr__(self) -> str:
         return f"Model(dims={self.static.dims[0]}, {fingerprint(self.static.full())})"
@@ -111,6 +155,15 @@ class Model:
                     f"{min(2 * each * max(pulses, 1), np.pi):.2g} rad; use a weaker drive or "
                     "another field"
                 )
+            elif (
+                name == FAR_LEVEL
+                and (kicks := abs(scale) * jumps_in(protocol) / (4 * gap)) > _IN_STEP
+            ):
+                check.warn(
+                    f"this model leaves out {name}, {gap:.3g} MHz off resonance. At some spacings "
+                    "the pulses' edges drive it in step, and ⟨σz⟩ then errs by about "
+                    f"{min(kicks**2 / 2, 1):.1g}; check it with levels=3, or use smooth pulses"
+                )
 
     @cached_property
     def matrices(self) -> Array:
@@ -122,10 +175,102 @@ class Model:
         """Whether all of :attr:`matrices` are."""
         return all(each.isherm for each in (self.static, *self.drive, self.signal))
 
+    def require_physical(self) -> None:
+        """Refuse operators that are not Hermitian, but for a loss -iΓ/2 in the static one."""
+        if self.is_hermitian:
+            return
+        static = self.static.full()
+        gain = np.linalg.eigvalsh((static - static.conj().T) / 2j).max()
+        if gain > 1e-12 * np.abs(static).max() or not all(
+            x.isherm for x in (*self.drive, self.signal)
+        ):
+            raise ValueError("the model's static, drive and signal operators must be Hermitian")
+
     @cached_property
     def paulis(self) -> list[qutip.Qobj]:
         """The qubit's σx, σy and σz in this system."""
         return [self.embed(qutip.Qobj(pauli, isherm=True)) for pauli in PAULI]
+
+    @cached_property
+    def projector(self) -> qutip.Qobj:
+        """Onto the qubit's two levels."""
+        return self.embed(qutip.qeye(2))
+
+    @cached_property
+    def kicks(self) -> list[qutip.Qobj]:
+        """What the angles of an ideal pulse multiply. It is taken to reach no other level."""
+        return [self.projector * operator * self.projector for operator in self.drive]
+
+    @cached_property
+    def signal_is_z(self) -> bool:
+        """Whether the signal is diagonal, and is σz/2 on the qubit but for a constant."""
+        signal, inside = self.signal.full(), self.projector.diag().real > 0
+        offsets = (signal - self.paulis[2].full() / 2).diagonal().real[inside]
+        return bool(np.array_equal(signal, np.diag(signal.diagonal())) and np.ptp(offsets) < 1e-12)
+
+    def collapse_operators(self, rates: Rates, white: float = 0.0) -> list[qutip.Qobj]:
+        """Return the jumps of relaxation, in 1/√µs.
+
+        The part ``white`` (1/µs) of the dephasing rate is that of a white field along the signal.
+        """
+        raising = self.lowering.dag()
+        if rates.up >= rates.down:  # no ladder has an equilibrium in so hot a bath
+            raising = self.projector * raising
+        # Where the signal is the qubit's σz/2, it also says how the other levels dephase.
+        own = 0.0 if self.signal_is_z else max(rates.dephasing - white, 0.0)
+        jumps = [
+            (rates.down, self.lowering),
+            (rates.up, raising),
+            (2 * (rates.dephasing - own), self.signal),
+            (own / 2, self.paulis[2]),
+        ]
+        return [np.sqrt(rate) * operator for rate, operator in jumps if rate > 0]
+
+    def check_heating(self, rates: Rates) -> None:
+        """Warn if jumps out of the qubit shorten its T2 from the one that was given."""
+        if not 0 < rates.up < rates.down:
+            return
+        outward = (self.lowering.dag() - self.projector * self.lowering.dag()) * self.projector
+        extra = rates.up * np.linalg.norm(outward.full(), 2) ** 2 / 2
+        if extra > _HEATING * rates.transverse:
+            check.warn(
+                f"a bath with this excited_population also heats the levels above the qubit, so T2 "
+                f"is {1 / (rates.transverse + extra):.3g} and not {1 / rates.transverse:.3g}; give "
+                "a colder one, or your own jumps in c_ops"
+            )
+
+    @cached_property
+    def eigenstates(self) -> tuple[Array, Array]:
+        """The undriven levels in MHz, and their states as columns."""
+        static = self.static.full()
+        energies, basis = np.linalg.eigh((static + static.conj().T) / 2)
+        return energies / (2 * np.pi), basis
+
+    def transitions(self, operator: qutip.Qobj, rabi: float) -> tuple[Array, Array]:
+        """The gaps (MHz) at which noise on an operator is heard, each with its weight.
+
+        By the golden rule that is |Q|² between the two levels. A drive of ``rabi`` MHz also lends
+        the operator each gap that it bridges itself, by the square of their mixing angle.
+        """
+        levels, basis = self.eigenstates
+        gaps = np.abs(levels[:, None] - levels)
+        own, drive = (basis.conj().T @ each.full() @ basis for each in (operator, self.drive[0]))
+        detunings = np.abs(gaps - self.carrier)
+        mixing = np.minimum(rabi * np.abs(drive) / (detunings + 1e-300), 1)
+        contrast = np.abs(own.diagonal()[:, None] - own.diagonal())
+        weights = np.append(np.abs(own) ** 2, (mixing * contrast) ** 2)
+        gaps = np.append(gaps, detunings)
+        heard = (weights > 1e-16) & (gaps > 1e-12 * np.abs(levels).max())
+        return gaps[heard], weights[heard]
+
+    def fitted(self, name: str, operator: Any) -> Any:
+        """Return a user's operator, of the qubit or of the whole system, as one of the system."""
+        if operator.dims == [[2], [2]] and operator.dims != self.static.dims:
+            is_constant = isinstance(operator, qutip.Qobj)
+            return self.embed(operator) if is_constant else operator.linear_map(self.embed)
+        if (operator.dims[0] if operator.issuper else operator.dims) != self.static.dims:
+            raise ValueError(f"{name} must have dims {self.static.dims}, got {operator.dims}")
+        return operator
 
     @cached_property
     def is_separable(self) -> bool:
@@ -142,8 +287,7 @@ class Model:
     @cached_property
     def level_spread(self) -> float:
         """How many times faster than the qubit's any two levels move with a detuning or a drive."""
-        operators = (each.full() for each in (self.signal, self.drive[0]))
-        return float(max(np.ptp(np.linalg.eigvalsh(each)) for each in operators))
+        return max(map(spread_of, (self.signal, *self.drive[:2])))
 
     @cached_property
     def correlation(self) -> tuple[Array, Array, Array]:
@@ -228,9 +372,10 @@ class Model:
         as_protocol(protocol).analysis.require_finite("a Hamiltonian")
         self.check_drive(protocol)
         transverse, along = self.drive_terms(protocol, 1.0)
-        terms = transverse + along
-        terms += [(self.signal, p) for p in Field.of(signal, protocol.duration).polynomials]
-        parts: list[Any] = [[operator, coefficient(curve)] for operator, curve in terms]
+        parts: list[Any] = [
+            [operator, coefficient(curve)] for operator, curve in transverse + along
+        ]
+        parts += [[self.signal, each] for each in signal_coefficients(signal, protocol.duration)]
         return qutip.QobjEvo([self.static, *parts])
 
 

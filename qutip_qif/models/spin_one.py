@@ -12,7 +12,7 @@ from scipy import linalg
 
 from .. import _checks as check
 from .._checks import Array
-from .model import MAX_LEVELS, Model, driven_levels
+from .model import FAR_LEVEL, MAX_LEVELS, Model, driven_levels
 from .nuclei import Nucleus
 from .nv import GYROMAGNETIC_RATIO, ZERO_FIELD_SPLITTING
 
@@ -105,7 +105,7 @@ def _in_rotating_frame(
     static = linalg.block_diag(*blocks[:kept]) - np.diag(zero + carrier * turns[:kept].repeat(size))
     neglected = {"the drive's counter-rotating part": 2 * abs(carrier)}
     if kept == 2:
-        neglected["the level m_s = +1"] = abs(far - zero - abs(carrier))
+        neglected[FAR_LEVEL] = abs(far - zero - abs(carrier))
 
     def of_electron(operator: qutip.Qobj) -> qutip.Qobj:
         cut = qutip.Qobj(operator.full()[:kept, :kept]).to("csr")

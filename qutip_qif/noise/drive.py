@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from .. import _checks as check
-from .._value import Value
+from .base import Contribution, NoiseModel
 from .environment import as_spectrum
 from .spectra import Spectrum
 
 
 @dataclass(frozen=True, eq=False)
-class DriveNoise(Value):
+class DriveNoise(NoiseModel):
     """Noise in the strength of the drive: hx and hy are multiplied by ``1 + ε(t)``.
 
     Parameters
@@ -37,6 +37,10 @@ class DriveNoise(Value):
             )
 
         self._check(spectrum=checked)
+
+    def contribution(self) -> Contribution:
+        """Its spectrum, in the strength of the drive."""
+        return Contribution(drive=(self.spectrum,))
 
     def __repr__(self) -> str:
         return f"DriveNoise({self.spectrum!r})"

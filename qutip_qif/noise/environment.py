@@ -12,7 +12,7 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels
 from .._numerics.qutip_internals import correlation_span
-from .spectra import Spectrum
+from .spectra import Exponent, Spectrum
 
 _TAIL = 0.003  # the share of the dephasing that may lie beyond the frequencies drawn
 
@@ -22,11 +22,13 @@ class Environment(Spectrum):
     """The field b of an environment that couples as ``b σz/2``.
 
     QuTiP's power spectrum is two-sided and angular, so ours is ``S(2πf) + S(-2πf)``. That keeps
-    the symmetric part of the correlation, which is all that pure dephasing feels.
+    the symmetric part of the correlation, which is all that pure dephasing feels. The hierarchy
+    takes the :meth:`asymmetry` as well.
     """
 
     environment: Any
     endless = True
+    is_quantum = True
 
     @cached_property
     def _table(self) -> CubicSpline | None:
@@ -62,6 +64,26 @@ class Environment(Spectrum):
                 "as Tabulated, or give the environment wMax"
             )
         return values.clip(0).reshape(f.shape)
+
+    def asymmetry(self, f: Array) -> Array:
+        """``(S(ω) - S(-ω)) / (S(ω) + S(-ω))``, which is tanh(ω/2T) for a thermal bath."""
+        w = 2 * np.pi * f
+        with np.errstate(all="ignore"):  # Bose's factor overflows, harmlessly, far above T
+            absorbs, gives = np.real(self.environment.power_spectrum(np.append(w, -w))).reshape(
+                2, -1
+            )
+            return np.nan_to_num((absorbs - gives) / (absorbs + gives)).clip(-1, 1)
+
+    def exponentials(self) -> list[Exponent] | None:
+        """The terms of an environment that is a sum of exponentials already."""
+        if not isinstance(self.environment, qutip.ExponentialBosonicEnvironment):
+            return None
+        return [
+            Exponent(0, each.vk, each.ck)
+            if each.type.name == "I"
+            else Exponent(each.ck, each.vk, each.ck2 or 0)
+            for each in self.environment.exponents
+        ]
 
     def _resolved(self, low: float, high: float) -> Panels:
         octaves = np.geomspace(low, high, int(2 * np.log2(high / low)) + 2)

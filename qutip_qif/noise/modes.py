@@ -18,13 +18,12 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels, subdivide
 from .._numerics.quadrature import gauss_rules
-from .drive import DriveNoise
+from .base import NoiseModel
 from .environment import as_spectrum
-from .relaxation import Rates, Relaxation
-from .sample import Static
+from .rates import Rates
+from .relaxation import Relaxation
 from .spectra import Spectrum, White
 
-NoiseModel = Spectrum | Relaxation | DriveNoise | Static
 Noise: TypeAlias = (
     NoiseModel | BosonicEnvironment | Iterable[NoiseModel | BosonicEnvironment] | None
 )
@@ -42,14 +41,9 @@ def as_models(noise: Any) -> tuple[NoiseModel, ...]:
         if not isinstance(model, NoiseModel):
             raise TypeError(
                 "noise must be a noise model such as OneOverF or Relaxation, or a list of "
-                f"them, got {type(model).__name__}; collapse operators go in simulate's c_ops"
+                f"them, got {type(model).__name__}; collapse operators go in c_ops"
             )
     return models
-
-
-def along_z(noise: Noise) -> list[Spectrum | Relaxation]:
-    """The spectra along z and the relaxation in ``noise``."""
-    return [model for model in as_models(noise) if isinstance(model, Spectrum | Relaxation)]
 
 
 def _sinusoids(model: Spectrum, duration: float, band: float, floor: float) -> Array:
@@ -108,6 +102,11 @@ class Modes:
         frequencies, variances = np.hstack(parts)
         used = variances > 0
         return cls(frequencies[used], variances[used], rates)
+
+    @property
+    def white(self) -> float:
+        """The flat one-sided density that dephases at this rate, in (rad/µs)²/MHz."""
+        return 4 * self.rates.dephasing
 
     @cached_property
     def top(self) -> float:

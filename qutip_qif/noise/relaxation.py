@@ -4,50 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import qutip
 
 from .. import _checks as check
 from .._numerics.coefficients import place
-from .._value import Value
-
-
-class Rates(NamedTuple):
-    """Markovian rates in 1/µs: into |0⟩, out of |0⟩, and pure dephasing (1/Tφ)."""
-
-    down: float = 0.0
-    up: float = 0.0
-    dephasing: float = 0.0
-
-    @property
-    def longitudinal(self) -> float:
-        """1/T1."""
-        return self.down + self.up
-
-    @property
-    def transverse(self) -> float:
-        """1/T2."""
-        return self.longitudinal / 2 + self.dephasing
-
-    @property
-    def equilibrium(self) -> float:
-        """The ⟨σz⟩ that an idle qubit relaxes to."""
-        return (self.down - self.up) / self.longitudinal if self.longitudinal else 0.0
-
-    def plus(self, other: Rates) -> Rates:
-        """The rates of both processes together."""
-        return Rates(self.down + other.down, self.up + other.up, self.dephasing + other.dephasing)
-
-    def operators(self, lowering: qutip.Qobj, sigma_z: qutip.Qobj) -> list[qutip.Qobj]:
-        """The collapse operators, given the operator that takes |1⟩ to |0⟩."""
-        terms = (self.down, lowering), (self.up, lowering.dag()), (self.dephasing / 2, sigma_z)
-        return [np.sqrt(rate) * operator for rate, operator in terms if rate > 0]
+from .base import Contribution, NoiseModel
+from .rates import Rates
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxation(Value):
+class Relaxation(NoiseModel):
     """Markovian relaxation and dephasing, with ``1/T2 = 1/(2 T1) + 1/Tφ``.
 
     Parameters
@@ -58,7 +27,9 @@ class Relaxation(Value):
         In µs, at most ``2 * t1``, which is the default.
     excited_population : float
         Equilibrium population of ``basis(2, 1)``. 0.5 is an NV centre at room temperature,
-        where ⟨σz⟩ relaxes to 0; with 0 the qubit relaxes to ``basis(2, 0)``.
+        where ⟨σz⟩ relaxes to 0; with 0 the qubit relaxes to ``basis(2, 0)``. Below 0.5, a warm
+        bath also climbs the ladder of a :func:`transmon`. No ladder has an equilibrium from 0.5
+        on, so the population then stays in the qubit.
 
     Examples
     --------
@@ -88,6 +59,10 @@ class Relaxation(Value):
         dephasing = 0.0 if self.t2 is None else max(1 / self.t2 - 0.5 / self.t1, 0.0)
         excited = self.excited_population
         return Rates((1 - excited) / self.t1, excited / self.t1, dephasing)
+
+    def contribution(self) -> Contribution:
+        """Its rates."""
+        return Contribution(rates=self.rates)
 
     def collapse_operators(
         self, *, dims: Sequence[Any] | None = None, target: int = 0

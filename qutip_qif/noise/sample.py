@@ -16,6 +16,7 @@ from scipy import special
 from .. import _checks as check
 from .._checks import Array
 from .._numerics import quadrature
+from .base import Static
 from .drive import DriveNoise
 from .spectra import QuasiStatic
 from .spread import MAX_LINES, Lines, MeasuredSpread, Spread
@@ -23,11 +24,11 @@ from .spread import MAX_LINES, Lines, MeasuredSpread, Spread
 #: In widths, how far nearly all the spins lie; and the range in which the worst spin is sought.
 _NEARLY_ALL = {"box": 1, "gaussian": 4, "lorentzian": 100}
 WORST_WITHIN = {"box": 1, "gaussian": 2, "lorentzian": 3}
-_QUANTILES = {
-    "box": lambda u: 2 * u - 1,
-    "gaussian": special.ndtri,
-    "lorentzian": lambda u: np.tan(np.pi * (u - 0.5)).clip(-100, 100),
-}
+_QUANTILES = {"box": lambda u: 2 * u - 1, "gaussian": special.ndtri}
+#: The share of a Lorentzian that lies beyond the start of each stratum. Every trajectory draws a
+#: spin from each, so that the rare far ones, which may hold all of a loss, are never missed.
+_STRATA = np.array([1, 0.1, 0.01, 0.001, 0])
+_FEWER_STRATA = np.array([1, 0.04, 0.002, 0])  # for each of several Lorentzians
 _LONGEST_SUM = 1 << 23  # nodes in the sum of two rules, before it is compressed
 
 
@@ -82,17 +83,14 @@ class Resolution(NamedTuple):
     rabi: float
 
 
-@dataclass(frozen=True)
-class Drawn:
+@dataclass(frozen=True, eq=False)
+class Drawn(Static):
     """A spread whose spins are drawn, one for each trajectory, where a rule would be too large."""
 
     spread: Spread | MeasuredSpread
 
     def __repr__(self) -> str:
         return repr(self.spread)
-
-
-Static = Lines | Spread | MeasuredSpread | Drawn
 
 
 def _rule(shape: str, width: float, span: float, least: float, knee: float) -> quadrature.Rule:
@@ -104,6 +102,11 @@ def _rule(shape: str, width: float, span: float, least: float, knee: float) -> q
     reach = quadrature.lorentzian_reach(width, span, least, knee)
     check.cycles("the Lorentzian's tail", reach / (2 * np.pi), span)
     return quadrature.lorentzian(width, span, reach)
+
+
+def _folded(sizes: Array, reach: float) -> Array:
+    """Spins beyond the reach all act alike but for their phase, so they go just inside it."""
+    return np.where(sizes < reach, sizes, reach - sizes % (reach / 8))
 
 
 def _of_sum(rules: list[quadrature.Rule], add: np.ufunc, span: float) -> quadrature.Rule:
@@ -130,7 +133,7 @@ def _points(part: Lines | MeasuredSpread) -> Spins:
 class Sample:
     """The independent ``parts`` of a noise model that say how its spins differ."""
 
-    parts: tuple[Static, ...] = ()
+    parts: tuple[Any, ...] = ()
 
     @classmethod
     def of(cls, models: Iterable[Any]) -> "Sample":
@@ -159,6 +162,11 @@ class Sample:
         shapes = [shape for part in self._all(Spread) for shape in part.shape]
         return quadrature.LORENTZIAN_ERROR * ("lorentzian" in shapes)
 
+    @property
+    def folded_error(self) -> float:
+        """The standard error that folding a drawn Lorentzian's far tail leaves."""
+        return quadrature.LORENTZIAN_ERROR / 2 * bool(self._reaches(None))
+
     def widths(self, reach: dict[str, int] = WORST_WITHIN) -> Array:
         """How far the smooth spreads go together, in detuning and in drive error."""
         boxes, squares = np.zeros((2, 2))
@@ -179,9 +187,40 @@ class Sample:
             extent += np.abs([points.detunings, points.scales - 1]).max(axis=1)
         return extent
 
-    def drawn_extent(self) -> Array:
+    def _reaches(self, resolution: Resolution | None) -> dict[tuple[int, int], float]:
+        """For each drawn Lorentzian, by its part and axis: the widths beyond which it is folded."""
+        reaches = {}
+        for i, part in enumerate(part.spread for part in self._all(Drawn)):
+            widths = (part.detuning, part.drive_error) if isinstance(part, Spread) else ()
+            for axis, width in enumerate(widths):
+                if width and part.shape[axis] == "lorentzian":
+                    reach = _NEARLY_ALL["lorentzian"] * width
+                    if resolution is not None:
+                        duration, briefest, angle, rabi = resolution
+                        scales = (angle + 1e-9, 0, 0) if axis else (duration, briefest, rabi)
+                        reach = quadrature.lorentzian_reach(width, *scales)
+                    reaches[i, axis] = reach / width
+        return reaches
+
+    def drawn_extent(self, resolution: Resolution | None = None) -> Array:
         """The same for what :meth:`drawn` can give."""
-        return Sample(tuple(self._all(Drawn))).extent(_NEARLY_ALL)
+        drawn = self._all(Drawn)
+        extent = Sample(tuple(drawn)).extent(_NEARLY_ALL | {"lorentzian": 0})
+        for (i, axis), reach in self._reaches(resolution).items():
+            extent[axis] += reach * (drawn[i].spread.detuning, drawn[i].spread.drive_error)[axis]
+        return extent
+
+    @property
+    def _strata(self) -> tuple[Array, int]:
+        """The bounds of a drawn Lorentzian's strata, and how many Lorentzians there are."""
+        count = len(self._reaches(None))
+        return _STRATA if count == 1 else _FEWER_STRATA, count
+
+    def strata(self) -> Spins:
+        """A spin with no error and the share of each stratum; one, if no heavy tail is drawn."""
+        bounds, count = self._strata
+        each = Spins(0 * bounds[1:], 1 + 0 * bounds[1:], -np.diff(bounds))
+        return functools.reduce(Spins.combined, [each] * count, Spins.nominal())
 
     @property
     def listed(self) -> int:
@@ -214,9 +253,16 @@ class Sample:
             return None
         return across.combined(along).combined(self.points())
 
-    def drawn(self, index: Array, seed: int = 0) -> tuple[Array, Array]:
+    def drawn(
+        self,
+        index: Array,
+        seed: int = 0,
+        strata: Array | None = None,
+        resolution: Resolution | None = None,
+    ) -> tuple[Array, Array]:
         """The detuning and the drive scale that the drawn parts give to these trajectories.
 
+        Each lies in the one of :meth:`strata` that is named for it, or anywhere if none are named.
         They follow the additive sequence of the generalised golden ratio, the root of
         φ^(d+1) = φ + 1, so any number of them cover the d dimensions evenly. The seed shifts it.
         """
@@ -225,11 +271,26 @@ class Sample:
             ratio = (1 + ratio) ** (1 / (2 * len(parts) + 1))
         shifts = np.random.default_rng(seed).random((2 * len(parts), 1))
         places = (shifts + (index + 1) / ratio ** np.arange(1, 2 * len(parts) + 1)[:, None]) % 1
+        reaches, (bounds, count) = self._reaches(resolution), self._strata
+        if strata is not None and count:
+            strata = np.array(np.unravel_index(strata, (bounds.size - 1,) * count))
+
+        def quantile(i: int, axis: int) -> Array:
+            """In widths."""
+            u, shape = places[2 * i + axis], parts[i].shape[axis]
+            if (i, axis) not in reaches:
+                return _QUANTILES.get(shape, np.zeros_like)(u)
+            beyond = 1 - np.abs(2 * u - 1)
+            if strata is not None:
+                own = strata[list(reaches).index((i, axis))]
+                beyond = bounds[own + 1] + beyond * (bounds[own] - bounds[own + 1])
+            return np.sign(u - 0.5) * _folded(1 / np.tan(np.pi / 2 * beyond), reaches[i, axis])
+
         detunings, scales = np.zeros(index.size), np.ones(index.size)
-        for part, u, v in zip(parts, places[::2], places[1::2]):
+        for i, (part, u) in enumerate(zip(parts, places[::2])):
             if isinstance(part, Spread):
-                detunings += part.detuning * _QUANTILES[part.shape[0]](u)
-                scales *= 1 + part.drive_error * _QUANTILES[part.shape[1]](v)
+                detunings += part.detuning * quantile(i, 0)
+                scales *= 1 + part.drive_error * quantile(i, 1)
             else:
                 points = _points(part)
                 chosen = points[np.searchsorted(np.cumsum(points.shares)[:-1], u)]

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,30 +11,120 @@ from scipy import special
 
 from .. import _checks as check
 from .._checks import Array
-from .._value import Value, fingerprint
+from .._numerics.panels import Panels
+from .._value import fingerprint
+from .base import Contribution, NoiseModel
 
 
 def _geometric(low: float, high: float, per_octave: float = 1) -> Array:
     return np.geomspace(low, high, int(per_octave * np.log2(high / low)) + 2)
 
 
-class Spectrum(Value, ABC):
-    """A Gaussian noise field with a one-sided spectrum: ``⟨b²⟩ = ∫₀^∞ psd(f) df``."""
+class Exponent(NamedTuple):
+    """The term ``(real + i·imag) exp(-rate·t)`` of a correlation, in rad²/µs² and 1/µs.
 
-    #: Whether the spectrum goes on to all frequencies.
-    endless: ClassVar[bool] = False
+    ``real`` and ``imag`` belong to the correlation's two parts. Where a rate is complex they are
+    too, and their conjugates make another term.
+    """
 
-    @abstractmethod
+    real: complex
+    rate: complex
+    imag: complex = 0
+
+
+class Spectrum(NoiseModel):
+    """A Gaussian noise field with a one-sided spectrum: ``⟨b²⟩ = ∫₀^∞ psd(f) df``.
+
+    To make your own, give a subclass a :meth:`psd` and its ``knots``. It then serves wherever
+    :class:`OneOverF` does. As a frozen dataclass, :func:`fit_spectrum` can fit its fields.
+
+    Attributes
+    ----------
+    knots : sequence of float
+        Increasing frequencies in MHz. The spectrum is zero outside the first and the last, which
+        may be ``inf``. Add one at each jump and at each narrow peak, so that none is missed.
+
+    Examples
+    --------
+    >>> class Band(qif.Spectrum):
+    ...     knots = 0.5, 2.0
+    ...
+    ...     def psd(self, f):
+    ...         return 0.01 * f
+    >>> round(qif.predict_decay(qif.cpmg(8, 4.0, pi_duration=0), Band()), 3)
+    0.992
+    """
+
+    if TYPE_CHECKING:
+        knots: Any
+
+    @property
+    def endless(self) -> bool:
+        """Whether the spectrum goes on to all frequencies."""
+        return type(self)._knots is Spectrum._knots and bool(np.isinf(self._stated_knots()[-1]))
+
+    def _stated_knots(self) -> Array:
+        if not hasattr(self, "knots") or type(self).psd is Spectrum.psd:
+            raise TypeError(f"{type(self).__name__} must have a method psd(f), and knots in MHz")
+        knots = np.array(self.knots, float)
+        check.increasing("knots", np.minimum(knots, np.finfo(float).max))
+        check.non_negative("the lowest of knots", knots[0])
+        return knots
+
     def _density(self, f: Array) -> Array:
         """The spectrum at frequencies from 0 up."""
+        knots = self._stated_knots()
+        inside = (f >= knots[0]) & (f <= knots[-1])
+        values = np.zeros(f.shape)
+        values[inside] = check.array(f"the psd of {type(self).__name__}", self.psd(f[inside]))
+        check.non_negative(f"the psd of {type(self).__name__}", values.min(initial=0))
+        return values
 
-    @abstractmethod
     def _knots(self, band: float) -> Array:
         """Frequencies that span the spectrum, with a gentle curve between neighbours."""
+        knots = self._stated_knots()
+        if np.isinf(knots[-1]):
+            knots[-1] = max(band, 4 * knots[-2])
+        low = knots[0] or 1e-9 * knots[1]
+        # A peak is approached by octaves of the distance from it, however narrow it is.
+        nearby = np.outer(knots, 1 + np.outer([-1, 1], 0.5 ** np.arange(1, 24))).ravel()
+        edges = np.union1d(
+            np.append(knots, nearby).clip(low, knots[-1]), _geometric(low, knots[-1])
+        )
+        return np.union1d(knots[0], Panels.resolve(self._density, edges, 1e-6, depth=12).edges)
 
     def _floor(self, band: float) -> float:
         """The white level that stands for an endless tail above ``band``."""
-        return 0.0
+        if type(self)._knots is not Spectrum._knots or not self.endless or self.knots[0]:
+            return 0.0
+        return float(self._density(self._knots(band)[1:]).min())
+
+    @property
+    def moves(self) -> bool:
+        """Whether the field changes within a shot, in a way that is drawn as traces."""
+        return True
+
+    def exponentials(self) -> list[Exponent] | None:
+        """The terms of its correlation, if that is exactly a sum of exponentials."""
+        if not (line := self._line()):
+            return None
+        frequency, variance = line
+        if not frequency:
+            return [Exponent(variance, 0)]
+        return [Exponent(variance / 2, sign * 2j * np.pi * frequency) for sign in (1, -1)]
+
+    @property
+    def is_quantum(self) -> bool:
+        """Whether it is a bath that may have an :meth:`asymmetry`."""
+        return False
+
+    def asymmetry(self, f: Array) -> Array:
+        """How much more a quantum bath absorbs than it gives at f (MHz), as a share of both."""
+        return np.zeros(f.shape)
+
+    def contribution(self) -> Contribution:
+        """Itself, as a Gaussian field."""
+        return Contribution(spectra=(self,))
 
     def _line(self) -> tuple[float, float] | None:
         """Frequency and variance, if all the power is at one frequency."""
@@ -141,6 +230,10 @@ class Lorentzian(Spectrum):
     def _floor(self, band: float) -> float:
         return float(self._density(np.array(band)))
 
+    def exponentials(self) -> list[Exponent]:
+        """Its one exponential."""
+        return [Exponent(self.rms**2, 1 / self.correlation_time)]
+
 
 @dataclass(frozen=True, eq=False)
 class White(Spectrum):
@@ -159,6 +252,7 @@ class White(Spectrum):
 
     level: float
     endless = True
+    moves = False
 
     def __post_init__(self) -> None:
         self._check(level=check.non_negative)
@@ -189,6 +283,7 @@ class QuasiStatic(Spectrum):
     """
 
     rms: float
+    moves = False
 
     def __post_init__(self) -> None:
         self._check(rms=check.non_negative)
@@ -215,7 +310,7 @@ class NarrowLine(Spectrum):
         Centre of the line, in MHz.
     width : float
         Full width at half maximum, in MHz. With 0, each shot sees one tone with a random
-        amplitude and phase.
+        amplitude and phase. For a fixed amplitude, as of mains, use :class:`RandomTone`.
 
     Examples
     --------

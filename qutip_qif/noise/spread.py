@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
-from .._value import Value, brief, fingerprint
+from .._value import brief, fingerprint
+from .base import Static
 
 MAX_LINES, MAX_POINTS = 4096, 100_000
 SHAPES = ("box", "gaussian", "lorentzian")
@@ -28,7 +29,7 @@ def _normalised(weights: ArrayLike | None, **points: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Lines(Value):
+class Lines(Static):
     """One of a few static fields along z in each shot, such as hyperfine lines.
 
     The average over them is exact, and adds nothing to an error bar.
@@ -60,7 +61,7 @@ class Lines(Value):
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Spread(Value):
+class Spread(Static):
     """How the spins of a sample differ in detuning and in the strength of the drive.
 
     It is a noise model, and combines with all the others. Several spreads are independent. The
@@ -145,7 +146,7 @@ class Spread(Value):
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class MeasuredSpread(Value):
+class MeasuredSpread(Static):
     """What :meth:`Spread.measured` makes."""
 
     detunings: Array

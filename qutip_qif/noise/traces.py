@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 import secrets
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -21,8 +21,7 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.coefficients import coefficient, place
 from .._numerics.nufft import droop, spreader
-from .modes import Modes, Noise, as_models
-from .relaxation import Relaxation
+from .modes import Modes
 
 SPAN = 8  # B-splines that overlap in one cell
 _WIDTH = 8  # of the gridding kernel: 1e-7 in amplitude
@@ -39,9 +38,24 @@ BASIS = np.array(
 ) / math.factorial(7)
 
 
-def checked_seed(seed: int | None) -> int:
+def checked_seed(seed: int | str | None) -> int:
     """Return the seed, or a fresh one that can be recorded and used again."""
+    if isinstance(seed, str) and seed.isdecimal():  # as a Dataset records a long one
+        seed = int(seed)
     return secrets.randbits(31) if seed is None else check.count("seed", seed, 0)
+
+
+def cells_for(top: float, duration: float) -> int:
+    """How many cells a trace needs, if its highest frequency is ``top``."""
+    return max(math.ceil(4 * top * duration - 1e-6), 1)
+
+
+def polynomial_of(series: Array, duration: float) -> PPoly:
+    """A trace's B-spline coefficients, as a piecewise polynomial."""
+    cells = series.size - SPAN + 1
+    step = duration / cells
+    powers = BASIS @ np.lib.stride_tricks.sliding_window_view(series, SPAN).T
+    return PPoly((powers / step ** np.arange(SPAN)[:, None])[::-1], step * np.arange(cells + 1))
 
 
 class Sampler:
@@ -50,9 +64,12 @@ class Sampler:
     Another ``stream`` of the same seed is independent.
     """
 
-    def __init__(self, modes: Modes, duration: float, seed: int, stream: int = 0) -> None:
-        self.seed, self._stream = seed, (stream,) if stream else ()
-        self.cells = max(math.ceil(4 * modes.top * duration - 1e-6), 1)
+    def __init__(
+        self, modes: Modes, duration: float, seed: int, stream: int = 0, cells: int | None = None
+    ) -> None:
+        self.seed = seed
+        self._stream = (stream,) if stream else ()
+        self.cells = cells or cells_for(modes.top, duration)
         self.step = duration / self.cells
         static = modes.frequencies == 0
         self._static = math.sqrt(modes.variances[static].sum())
@@ -105,14 +122,6 @@ class Sampler:
             self._draw_block(block, slice(low - offset, high - offset), traces[low:high], normals)
         return traces
 
-    def polynomials(self, first: int, count: int) -> Iterator[PPoly]:
-        """The same traces as :meth:`draw`, as piecewise polynomials."""
-        knots, scale = self.step * np.arange(self.cells + 1), self.step ** np.arange(SPAN)
-        for start in range(first, first + count, self.block):
-            for series in self.draw(start, min(self.block, first + count - start)):
-                powers = BASIS @ np.lib.stride_tricks.sliding_window_view(series, SPAN).T
-                yield PPoly((powers / scale[:, None])[::-1], knots)
-
 
 class NoiseTrace:
     """One realisation of the noise, from :func:`draw_noise`.
@@ -130,55 +139,19 @@ class NoiseTrace:
         inside = (times >= 0) & (times <= end)
         return np.where(inside, self.polynomial(times.clip(0, end)), 0.0)[()]
 
-    def hamiltonian(self, *, dims: Sequence[int] | None = None, target: int = 0) -> qutip.QobjEvo:
-        """Return ``b(t) σz/2`` in rad/µs, on subsystem ``target`` of ``dims`` if given."""
-        operator = place(qutip.sigmaz() / 2, dims, target)
-        return qutip.QobjEvo([[operator, coefficient(self.polynomial)]])
+    def hamiltonian(
+        self,
+        *,
+        dims: Sequence[int] | None = None,
+        target: int = 0,
+        operator: qutip.Qobj | None = None,
+    ) -> qutip.QobjEvo:
+        """Return ``b(t) σz/2`` in rad/µs, on subsystem ``target`` of ``dims`` if given.
 
-
-def draw_noise(
-    noise: Noise,
-    duration: float,
-    *,
-    seed: int | None = None,
-    trajectory: int = 0,
-    bandwidth: float | None = None,
-) -> NoiseTrace:
-    """Draw one noise trace, for your own solver call.
-
-    The trace holds the power below ``1/duration`` and is not periodic in the window. Unless
-    the noise includes ``White`` or ``Lorentzian``, it is the one that :func:`simulate` and
-    :func:`scan` use for the same seed and trajectory.
-
-    Parameters
-    ----------
-    noise : noise model or list of them
-        The random fields to sum. ``Relaxation`` is not one.
-    duration : float
-        In µs.
-    seed : int, optional
-        Fixes the ensemble.
-    trajectory : int
-        Which member of the ensemble to draw.
-    bandwidth : float, optional
-        Where ``White`` and ``Lorentzian`` are cut off, in MHz; ``1000 / duration`` by
-        default. Keep it well above the frequencies that your drive passes.
-
-    Returns
-    -------
-    NoiseTrace
-        A callable of time, with ``.hamiltonian()``.
-
-    Examples
-    --------
-    >>> trace = qif.draw_noise(qif.OneOverF(0.7, 1e-3, 10), 4.0, seed=1)
-    >>> H = qif.synthesize(qif.bandpass(1.35, 0.25, 4.0)).hamiltonian() + trace.hamiltonian()
-    >>> H(2.0).isherm
-    True
-    """
-    models, duration = as_models(noise), check.positive("duration", duration)
-    if any(isinstance(model, Relaxation) for model in models):
-        raise TypeError("Relaxation is not a random field; use its collapse_operators()")
-    band = 1000 / duration if bandwidth is None else check.positive("bandwidth", bandwidth)
-    sampler = Sampler(Modes.of(models, duration, band, False), duration, checked_seed(seed))
-    return NoiseTrace(next(sampler.polynomials(check.count("trajectory", trajectory, 0), 1)))
+        With an ``operator``, return ``b(t)`` times that.
+        """
+        if operator is None:
+            operator = place(qutip.sigmaz() / 2, dims, target)
+        return qutip.QobjEvo(
+            [[check.hermitian("operator", operator), coefficient(self.polynomial)]]
+        )

@@ -91,9 +91,10 @@ class Experiment(Run):
         return read_shot(self.program, self.config, index)
 
     def _dataset(self, means: Array, shots: int, contrast: float | None) -> xarray.Dataset:
-        attributes = self._record | ({} if contrast is None else {"full_contrast": contrast})
+        attributes = self._record | ({} if contrast is None else {"full_contrast": float(contrast)})
         variables = results.variables_of(means, shots, self.plan.readout, contrast)
-        return self._sweep.dataset(variables, shots=shots, readout=self.plan.readout, **attributes)
+        data = self._sweep.dataset(variables, shots=shots, readout=self.plan.readout, **attributes)
+        return results.with_scale_error(data, contrast)
 
     def _z_after_closing(self, sign: int, scale: float, sample: dict[str, Any]) -> Array:
         """⟨σz⟩ after each export and its closing pulse, which ``drive_scale`` does not scale."""

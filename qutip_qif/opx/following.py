@@ -187,7 +187,8 @@ class Run:
             From ``qm.execute(experiment.program)``.
         contrast : float, optional
             The fraction by which |1⟩ is darker than |0⟩. With it, the result also has ``z``
-            (or ``x``) and its error.
+            (or ``x``) and its error, which is that of the photons. A contrast from bring-up has an
+            error too. That is common to all points, and becomes the ``scale_error`` of ``z``.
         progress : bool
             Whether to print the progress.
         timeout : float, optional

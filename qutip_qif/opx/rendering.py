@@ -60,8 +60,7 @@ class Renderer:
         elif step == 1 / self.output.rate or self.interpolation == "hold":
             wanted = timeline.held(segment.start, segment.stop, step)
         else:
-            count = (segment.stop - segment.start) // step
-            wanted = timeline.field(segment.start + step * (np.arange(count) + 0.5))
+            wanted = timeline.joined(segment.start, segment.stop, step)
         volts = self.calibration.volts(wanted * np.exp(-2j * np.pi * frame))
         return _quantised(volts, self.output.resolution, 2 if step > 1 and volts.size > 1 else 1)
 

@@ -88,6 +88,14 @@ def variables_of(
     return variables
 
 
+def with_scale_error(data: xarray.Dataset, contrast: float | None) -> xarray.Dataset:
+    """Mark the readings with the relative error that they share, if the contrast has an error."""
+    if contrast is not None and (error := getattr(contrast, "error", 0)):
+        # They are divided by c / (1 - c/2).
+        data[data.readout].attrs["scale_error"] = error / (contrast * (1 - contrast / 2))
+    return data
+
+
 def _checked(data: Any) -> xarray.Dataset:
     import xarray
 
@@ -173,7 +181,8 @@ def combine(runs: Iterable[xarray.Dataset], *, contrast: float | None = None) ->
             )
         if differing:
             raise ValueError(f"run {i} cannot be added to run 0: they differ in {differing[0]}")
-    contrast = first.attrs.get("full_contrast") if contrast is None else contrast
+    is_given = contrast is not None
+    contrast = contrast if is_given else first.attrs.get("full_contrast")
     runs = _distinct(runs)
     shots = sum(int(run.shots) for run in runs)
     means = np.sum([run[names].to_array().values * int(run.shots) for run in runs], axis=0) / shots
@@ -186,7 +195,11 @@ def combine(runs: Iterable[xarray.Dataset], *, contrast: float | None = None) ->
     total.attrs["jobs"] = json.dumps(sorted(set().union(*map(jobs_of, runs))))
     for name, (values, text) in variables_of(means, shots, first.readout, contrast).items():
         total[name] = first.counts.dims, values, {"long_name": text}
-    return total if contrast is None else total.assign_attrs(full_contrast=contrast)
+    if contrast is None:
+        return total
+    if not is_given and first.readout in first:
+        total[first.readout].attrs |= first[first.readout].attrs
+    return with_scale_error(total.assign_attrs(full_contrast=float(contrast)), contrast)
 
 
 def arguments_of(data: xarray.Dataset) -> dict[str, Any]:

@@ -20,6 +20,7 @@ MAX_SAMPLES = 5_000_000
 _PLACEMENT = 1 / 16  # a pulse moves to this grid, so that a long train has few different ones
 _LONG_CONSTANT = 256  # from here on, a constant is worth a pulse of its own between its edges
 _MOST_IN_A_PERIOD = 64  # repeats that may be taken together to fill whole clock cycles
+_DRIFT = 2e-4  # radians
 _X, _W = np.polynomial.legendre.leggauss(3)
 
 
@@ -64,6 +65,17 @@ def _stretches(protocol: Protocol, start: float) -> Iterator[Stretch]:
         elif n == 1 and part is not protocol:
             yield from _stretches(part, start)
         start += n * length
+
+
+def _without_drift(samples: Array, means: Array, step: float, blurs: int) -> Array:
+    """The samples; or, if they miss the area of brief features, the means sharpened as they are.
+
+    A mean over a step blurs the field by 1/24 of its second difference, and holding it does so once
+    more. Those differences sum to nothing, so errors of angle do not add up along the drive.
+    """
+    flux = np.pad(blurs * np.diff(means) / 24, 1)
+    drift = np.abs(np.cumsum(samples - means)).max() - 2 * np.abs(flux).max()
+    return means - np.diff(flux) if drift * step / 1000 > _DRIFT else samples
 
 
 class Timeline:
@@ -145,7 +157,16 @@ class Timeline:
         borders = self._bursts
         burst = np.diff(borders)[(np.searchsorted(borders, middles) - 1).clip(0, borders.size - 2)]
         smooth = (np.minimum(before, after) >= step / 2) & (burst >= _LONG_CONSTANT)
-        return np.where(smooth, 2 * self.field(middles) - means, means)
+        return _without_drift(
+            np.where(smooth, 2 * self.field(middles) - means, means), means, step, 2
+        )
+
+    def joined(self, start: float, stop: float, step: float) -> Array:
+        """Samples to be interpolated: the field in the middle of each."""
+        means = self.averages(start, stop, step)
+        return _without_drift(
+            self.field(start + step * (np.arange(means.size) + 0.5)), means, step, 1
+        )
 
     def frame(self, start: int) -> tuple[int, ...]:
         """How many periods of each stretch have passed when a segment starts."""

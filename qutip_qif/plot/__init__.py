@@ -4,7 +4,7 @@ from .animation import animation
 from .axes import bloch_path, drive, filter_function, kernel, scan, spectrum
 from .explorer import explorer
 from .fits import fit
-from .glance import summary
+from .glance import neighbour, summary
 from .lab import live, shot
 from .pages import robustness
 from .verdict import comparison
@@ -19,6 +19,7 @@ __all__ = [
     "fit",
     "kernel",
     "live",
+    "neighbour",
     "robustness",
     "scan",
     "shot",

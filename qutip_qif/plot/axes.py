@@ -37,6 +37,13 @@ def _axes(ax: Axes | None, **options: Any) -> Any:
     return ax
 
 
+def new_figure(width: float, height: float) -> Any:
+    """A figure in inches that pyplot knows, so that a notebook and ``plt.show()`` show it."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
 def _legend(ax: Axes, lines: Sequence[Any], labels: Sequence[Any]) -> None:
     for line, label in zip(lines, labels):
         line.set_label(as_text(label))
@@ -128,6 +135,8 @@ def filter_function(
     'log'
     """
     check.choice("components", components, ("x", "y", "z", "xy", "xz", "yz", "xyz"))
+    if isinstance(protocols, Sequence):
+        protocols = dict(enumerate(protocols))
     named = protocols if isinstance(protocols, Mapping) else {"": protocols}
     f, rows = check.vector("frequencies", frequencies), ["xyz".index(c) for c in components]
     curves = [filters.filter_function(each, f)[rows].sum(axis=0) for each in named.values()]

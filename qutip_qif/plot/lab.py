@@ -16,6 +16,7 @@ from ..opx.device import DIGITAL_LEAD, output_of
 from ..opx.experiments import Experiment
 from ..opx.shot import Event
 from . import axes
+from .axes import new_figure
 from .style import colour
 
 
@@ -83,7 +84,7 @@ def shot(experiment: Experiment, index: int = 0, *, figure: Figure | None = None
     def on(element: str, *kinds: str) -> list[Event]:
         return [event for event in events if event.element == element and event.kind in kinds]
 
-    figure = figure or Figure(figsize=(9, 4.6), layout="constrained")
+    figure = figure or new_figure(9, 4.6)
     output = output_of(experiment.config, setup.element)
     unit = "V" if output and output.unit == "V" else "full scale"
     others = setup.laser, setup.counter, setup.signal

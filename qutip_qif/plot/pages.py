@@ -22,6 +22,7 @@ from ..noise.sample import Sample, Static, as_spreads
 from ..tuning.detector import Detector
 from ..tuning.robust import Robust
 from . import axes
+from .axes import new_figure
 from .style import as_text
 
 
@@ -135,7 +136,7 @@ def robustness(
     inside = np.ix_(
         np.abs(detunings) <= detuning * 1.001, np.abs(scales - 1) <= drive_error * 1.001
     )
-    figure = figure or Figure(figsize=(8.5, 6), layout="constrained")
+    figure = figure or new_figure(8.5, 6)
     grid, place = figure.subplots(2, 2, sharex=True, sharey=True), (detunings / (2 * np.pi), scales)
     for (upper, lower), label, each in zip(
         grid.T, (name, f"XY8 ({pulses} pulses)"), (protocol, rival)

@@ -13,6 +13,7 @@ _PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#56B4E9", "#CC79A7", "#
 _PLACES = {
     "robust": 7,
     "detector": 7,
+    "refocused": 2,
     "protected": 2,
     "knill": 5,
     "qif": 0,

@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .. import _checks as check
+from .axes import new_figure
 from .pages import outline
 from .style import as_text, styles
 
@@ -108,7 +109,7 @@ def comparison(table: xarray.Dataset, *, figure: Figure | None = None) -> Figure
     6
     """
     check.instance("table", table, xarray.Dataset, "pass what compare() returned")
-    figure = figure or Figure(figsize=(12.5, 7), layout="constrained")
+    figure = figure or new_figure(12.5, 7)
     panels = figure.subplots(2, 3, width_ratios=[1, 1.15, 1]).ravel()
     if "decay_z" not in table:
         raise ValueError("this table has no details; use plot.summary, or compare(..., full=True)")

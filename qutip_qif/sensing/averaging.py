@@ -15,7 +15,7 @@ from scipy import special
 
 from .. import _checks as check
 from .._checks import Array
-from ..control.mixture import variants_of
+from ..control.mixture import FEWEST_DRAWS, Draws, variants_of
 from ..control.protocol import Protocol, check_microseconds
 from ..control.signals import Tone
 from ..models import nv
@@ -24,8 +24,9 @@ from ..noise.modes import Modes, Noise, NoiseModel, as_models
 from ..noise.sample import as_spreads
 from ..noise.spectra import Spectrum
 from ..noise.traces import checked_seed
+from ..simulation.driver import each_trajectory
 from ..simulation.jobs import Job, Points, Request, Z
-from ..simulation.scan import Protocols, Sweep, each_trajectory
+from ..simulation.scan import Protocols, Sweep
 from ..theory.ensemble import affordable, is_moving
 from ..theory.filters import filter_function
 from .sensitivity import RESOLVED, Uncertain, shot_noise
@@ -37,6 +38,8 @@ _WEAK = 0.1  # a loss of ⟨σz⟩ up to which the second cumulant is good to 2%
 _FAINT, _MODERATE, _LOUD = 0.03, 0.3, 3
 _FREQUENCIES = 96  # that stand for a broad spectrum
 _SPINS = {False: 1 << 12, True: 128}  # the largest quadrature, by whether any noise moves
+_USUAL_TONES = 20  # in the rule for a line, up to which it gets all the trajectories
+_GOOD = 0.002  # a relative error that needs no more of them
 _STRONG = 8  # times as many trajectories, where the signal itself is drawn
 _FLOOR = 1e-7  # what the engine's error leaves in the change that a probe makes
 _MOST_TRAJECTORIES = 1 << 17
@@ -61,23 +64,31 @@ class _Runs:
         self.count = max(trajectories // len(played), 16)
         self._model, self._seed = model, seed
 
-    def under_tones(self, f: ArrayLike, amplitudes: ArrayLike, phases: ArrayLike) -> Array:
+    def under_tones(
+        self, f: ArrayLike, amplitudes: ArrayLike, phases: ArrayLike, count: int | None = None
+    ) -> Array:
         """With shape (3, frequencies, amplitudes, phases, trajectories)."""
-        return self._run(Points([f, amplitudes, phases, 0, 1]), self.noise, self.count)
+        return self._run(Points(f, amplitudes, phases), self.noise, count or self.count)
 
     def z_under(self, more: tuple[NoiseModel, ...]) -> Array:
         """⟨σz⟩ under further noise."""
         noise = affordable((*self.noise, *more), [self._variants[0][1]], _SPINS[True])
-        return self._run(Points([0, 0, 0, 0, 1]), noise, _STRONG * self.count)[Z].ravel()
+        return self._run(Points(), noise, _STRONG * self.count)[Z].ravel()
 
     def _run(self, points: Points, noise: tuple[NoiseModel, ...], count: int) -> Array:
         parts = []
         for i, (weight, variant) in enumerate(self._variants):
-            request = Request(points, noise, None, count, self._seed + i, model=self._model)
+            request = Request(
+                points, noise, trajectories=count, seed=self._seed + i, model=self._model
+            )
             job = Job(variant, request)
             parts.append(weight * each_trajectory(job)[: Z + 1])
-        shortest = min(part.shape[-1] for part in parts)
-        total = sum(part[..., :shortest] for part in parts)
+        if isinstance(self.protocol, Draws) and len(parts) >= FEWEST_DRAWS:
+            # Each draw, with its own traces, is then one independent trial.
+            total = len(parts) * np.stack([part.mean(axis=-1) for part in parts], axis=-1)
+        else:
+            shortest = min(part.shape[-1] for part in parts)
+            total = sum(part[..., :shortest] for part in parts)
         return np.reshape(total, (3, *points.shape[:3], -1))
 
 
@@ -137,8 +148,18 @@ def _of_one_line(runs: _Runs, frequency: float, rms: float) -> Uncertain:
     angle = rms * runs.protocol.duration
     x, weights = special.roots_laguerre(2 + int(4 * angle))
     phases = np.linspace(0, 2 * np.pi, 4 + 2 * round(4 * angle), endpoint=False)
-    z = runs.under_tones(frequency, rms * np.sqrt(2 * np.append(0, x)), phases)[Z, 0].mean(axis=1)
-    return _mean(weights @ (z[0] - z[1:]), _FLOOR / 10)
+    amplitudes = rms * np.sqrt(2 * np.append(0, x))
+
+    def loss(count: int) -> Uncertain:
+        z = runs.under_tones(frequency, amplitudes, phases, count)[Z, 0].mean(axis=1)
+        return _mean(weights @ (z[0] - z[1:]), _FLOOR / 10)
+
+    # The rule grows as the square of the duration. So it first gets fewer trajectories, which
+    # are mostly enough, since all its tones meet the same ones.
+    fewer = max(runs.count * _USUAL_TONES // (amplitudes.size * phases.size), 16)
+    if fewer < runs.count and (first := loss(fewer)).error < _GOOD * abs(first):
+        return first
+    return loss(runs.count)
 
 
 def _second_order(runs: _Runs, modes: Modes) -> tuple[Uncertain, float]:
@@ -237,13 +258,16 @@ def averaging_time(
         label, and ``best`` is the label of the quickest. It is inf where the simulation resolves no
         change.
 
+    Warns
+    -----
+    QIFWarning
+        If the labels are numbers, and the best is the lowest or the highest of them.
+
     Examples
     --------
     >>> protons = qif.nv.surface_spins("1H", gauss=500, depth=10, density=68)
-    >>> trains = {n: qif.xy8(n, n / (2 * protons.frequency)) for n in (16, 32)}
-    >>> seconds = qif.averaging_time(trains, protons)
-    >>> seconds.best, round(float(seconds.min()))
-    (32, 14)
+    >>> round(qif.averaging_time(qif.xy8(32, 16 / protons.frequency), protons))
+    14
     """
     sweep = Sweep(protocol, frequency=0, amplitude=0, phase=0, detuning=0, drive_scale=1)
     wanted, sigmas = _as_signal(signal), check.positive("sigmas", sigmas)
@@ -263,7 +287,9 @@ def averaging_time(
         )
         if abs(change) > max(RESOLVED * change.error, 1e-150):
             seconds = (sigmas * scatter / change) ** 2
-            times.append(Uncertain(seconds, 2 * seconds * change.error / abs(change)))
+            is_unknown = isinstance(each, Draws) and len(each.variants) < FEWEST_DRAWS
+            error = np.nan if is_unknown else 2 * seconds * change.error / abs(change)
+            times.append(Uncertain(seconds, error))
         else:
             times.append(Uncertain(np.inf, np.inf))
     if sweep.labels is None:
@@ -272,9 +298,21 @@ def averaging_time(
 
     errors = "protocol", [each.error for each in times]
     best = sweep.labels[int(np.argmin(times))] if np.isfinite(times).any() else None
+    is_swept = len(times) > 1 and best is not None and not isinstance(best, str)
+    if at_edge := is_swept and best in (min(sweep.labels), max(sweep.labels)):
+        side = "smaller" if best == min(sweep.labels) else "larger"
+        check.warn(
+            f"the quickest protocol, {best:g}, is at the edge of those that were tried, so a "
+            f"{side} one may be quicker still"
+        )
     return xarray.DataArray(
         np.array(times),
         {"protocol": sweep.labels, "error": errors},
         "protocol",
-        attrs={"long_name": "averaging time", "units": "s", "best": best},
+        attrs={
+            "long_name": "averaging time",
+            "units": "s",
+            "best": best,
+            "best_at_edge": int(at_edge),
+        },
     )

@@ -7,6 +7,7 @@ transform of the sign of the field as the spin sees it (Cywiński and others, PR
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Mapping
 
@@ -21,6 +22,7 @@ from ..noise.spectra import Lorentzian, QuasiStatic, Tabulated, White
 
 MAX_PULSES, MAX_TIMES = 4096, 16
 _TOLERANCE = 0.02  # of a χ
+_NEAR = 0.1  # of an exponent
 _HARMONICS = 100  # of a train, beyond which it hears 0.4% of white noise
 _TOP = 20.0  # MHz: as far as a drive of the usual strength listens
 
@@ -88,6 +90,49 @@ def _power_laws(times: dict[int, float], wanted: Array, exponent: float | None) 
     return spectrum(found.x)
 
 
+def _exponent_of(table: Tabulated, limit: float, guess: float) -> float:
+    """The p that a fit of exp(-(t/T2)ᵖ) finds in an ideal echo, with 2 T1 as ``limit``."""
+
+    def loss(t: float) -> float:
+        f, weights = _cpmg_weights(1, t)
+        return table.psd(f) @ weights + t / limit
+
+    t2 = math.exp(
+        optimize.brentq(lambda x: loss(math.exp(x)) - 1, *np.log([1e-3 * guess, 2 * guess]))
+    )
+    x = np.linspace(0.2, 1.6, 15)
+    decay = np.exp([-loss(t) for t in t2 * x])
+    return optimize.least_squares(lambda p: np.exp(-((x / p[0]) ** p[1])) - decay, [1, 2]).x[1]
+
+
+def _with_exponent(
+    times: dict[int, float], wanted: Array, exponent: float, limit: float
+) -> Tabulated:
+    """The power laws whose echo has this exponent, though T1 and later times act on it too."""
+
+    @functools.cache
+    def excess(slope: float) -> float:
+        return (
+            _exponent_of(_power_laws(times, wanted, slope), limit, min(times.values())) - exponent
+        )
+
+    slope = exponent
+    if abs(excess(slope)) > _NEAR:
+        # An echo's filter rises as f², so a spectrum steeper than 1/f³ adds nothing.
+        end = 4.0 if excess(slope) < 0 else 1.0
+        if excess(slope) * excess(end) < 0:
+            slope = optimize.brentq(excess, slope, end, xtol=0.01)
+        elif abs(excess(end)) < abs(excess(slope)) - _NEAR / 2:
+            slope = end
+    if abs(excess(slope)) > _NEAR:
+        check.warn(
+            f"the echo of this bath has the exponent {exponent + excess(slope):.2f}, and not "
+            f"{exponent:g}, which no smooth spectrum gives beside these t2 and t1; the times are "
+            "kept"
+        )
+    return _power_laws(times, wanted, slope)
+
+
 def _times(t2: float | Mapping[int, float]) -> dict[int, float]:
     """T2 by the number of pulses, in order."""
     given = t2 if isinstance(t2, Mapping) else {1: t2}
@@ -121,7 +166,9 @@ def bath(
     t1 : float, optional
         In µs. Its share of both decays is allowed for.
     exponent : float, optional
-        The p of the echo's ``exp(-(t/T2)**p)``, from 1 to 3.
+        The p of the echo's ``exp(-(t/T2)**p)``, from 1 to 3. It is that of the whole decay, with
+        T1's share. If the times rule it out, they are kept, and a warning says what it is. One
+        whose noise would end a Ramsey decay before ``t2_star`` is refused.
 
     Returns
     -------
@@ -156,7 +203,10 @@ def bath(
     # One time leaves the slope open, and the steepest that T2* allows has the least fast noise.
     open_slope = exponent is None and len(times) == 1
     for each in np.arange(3, 0.9, -0.25) if open_slope else [exponent]:
-        table = _power_laws(times, wanted, each)
+        if exponent is None:
+            table = _power_laws(times, wanted, each)
+        else:
+            table = _with_exponent(times, wanted, exponent, limit)
         f = np.geomspace(table.frequencies[0], table.frequencies[-1], 20_000)
         moving = np.trapezoid(table.psd(f) * (t2_star * np.sinc(f * t2_star)) ** 2, f) / 2
         if moving <= of_ramsey + _TOLERANCE:

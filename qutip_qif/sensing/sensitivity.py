@@ -67,6 +67,8 @@ def _coherence(protocol: Protocol, ensemble: Ensemble) -> float | None:
 
     The angle is then Gaussian, and leaves exp(-½ ∫ S F df) (Cywiński and others, PRB 77, 174509).
     """
+    if ensemble.terms:
+        return None
     if ensemble.drive.rms or ensemble.sample.extent()[1] or not protocol.ideal_pulses.size:
         return None
     axis = protocol.analysis.frame().axis

@@ -14,6 +14,7 @@ from scipy.interpolate import BSpline
 
 from .._checks import Array
 from ..noise.sample import Spins
+from .engine.lanes import Loops
 
 #: A cubic B-spline has this many coefficients more than intervals.
 OVERLAP = 3
@@ -25,7 +26,7 @@ _COMMUTATOR = 3**0.5 / 12
 def _loops() -> Any:
     from .engine import adjoint_loops  # numba loads with the first search, not with the package
 
-    return adjoint_loops
+    return Loops(adjoint_loops)
 
 
 def at_rest(spins: Spins) -> Array:

@@ -29,52 +29,59 @@ def _level(curve: PPoly, span: tuple[float, float]) -> float | None:
 
 
 class Term(NamedTuple):
-    """An operator times a polynomial, and times one plus a relative error if there is one."""
+    """An operator times a polynomial, a scale, and one plus each of some relative errors."""
 
     operator: qutip.Qobj
     curve: PPoly
-    error: PPoly | None = None
+    scale: float = 1.0
+    errors: tuple[PPoly, ...] = ()
 
     def on(self, span: tuple[float, float]) -> list[Any]:
         """The term in QuTiP's form."""
         value = coefficient(self.curve, span)
-        if self.error is not None:
-            value = value + value * coefficient(self.error, span)
-        return [self.operator, value]
+        for error in self.errors:
+            value = value + value * coefficient(error, span)
+        return [self.operator if self.scale == 1 else self.scale * self.operator, value]
 
     def level(self, span: tuple[float, float]) -> float | None:
         """The coefficient, if it is constant on a span."""
         level = _level(self.curve, span)
-        if not level or self.error is None:
-            return level
-        error = _level(self.error, span)
-        return None if error is None else level * (1 + error)
+        for curve in self.errors:
+            if not level:
+                break
+            error = _level(curve, span)
+            level = None if error is None else level * (1 + error)
+        return None if level is None else level * self.scale
 
 
 class Exponentials:
-    """Propagators for stretches where all is constant, but for a signal that commutes with it."""
+    """Propagators for stretches where all is constant, but for fields on one commuting operator."""
 
-    def __init__(self, signal: qutip.Qobj, c_ops: Sequence[Any]) -> None:
-        self._signal, self._c_ops = signal, list(c_ops)
+    def __init__(self, levels: int, c_ops: Sequence[Any]) -> None:
+        self._c_ops = list(c_ops)
         constant = all(isinstance(operator, qutip.Qobj) for operator in c_ops)
-        self._possible = constant and (not c_ops or signal.shape[0] <= _LARGEST_OPEN)
+        self._possible = constant and (not c_ops or levels <= _LARGEST_OPEN)
         self._known: dict[tuple[Any, ...], tuple[qutip.Qobj, qutip.Qobj]] = {}
 
     def _generator(self, hamiltonian: qutip.Qobj, c_ops: list[qutip.Qobj]) -> qutip.Qobj:
         # QuTiP drops small entries of sparse operators, as a rate in a long unit of time is.
         dense, jumps = hamiltonian.to("dense"), [operator.to("dense") for operator in c_ops]
-        return qutip.liouvillian(dense, jumps).to("dense") if self._c_ops else -1j * dense
+        if not self._c_ops:
+            return -1j * dense
+        plain = qutip.liouvillian(dense, [each for each in jumps if not each.issuper])
+        return sum((each for each in jumps if each.issuper), plain).to("dense")
 
     def across(self, static: qutip.Qobj, terms: list[Term], grid: Array) -> list[qutip.Qobj] | None:
         """The propagator from each time to the next; None if the stretch needs a solver."""
         if not self._possible:
             return None
-        levels, moving = [], []
+        levels: list[float] = []
+        moving: list[Term] = []
         for term in terms:
             if (level := term.level((grid[0], grid[-1]))) is None:
-                if term.operator is not self._signal or term.error is not None:
+                if term.errors or (moving and term.operator is not moving[0].operator):
                     return None
-                moving.append(term.curve)
+                moving.append(term)
             levels.append(level or 0.0)
         generator = None
 
@@ -83,12 +90,13 @@ class Exponentials:
             return self._generator(sum(parts, static), self._c_ops)
 
         if moving:
-            generator, turning = constant_part(), self._generator(self._signal, [])
+            generator, turning = constant_part(), self._generator(moving[0].operator, [])
             a, b = generator.full(), turning.full()
             if np.abs(a @ b - b @ a).max() * (grid[-1] - grid[0]) > 1e-12:
                 return None
             areas = [
-                sum(curve.integrate(*span) for curve in moving) for span in zip(grid, grid[1:])
+                sum(term.scale * term.curve.integrate(*span) for term in moving)
+                for span in zip(grid, grid[1:])
             ]
             return [
                 (generator * h + turning * area).expm() for h, area in zip(np.diff(grid), areas)

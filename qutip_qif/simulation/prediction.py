@@ -11,13 +11,14 @@ import numpy as np
 from .. import _checks as check
 from ..control.protocol import Protocol, as_protocol
 from ..models.model import Model, refuse_model
+from ..noise.base import Contribution
 from ..noise.modes import Noise, NoiseModel, as_models
 from ..noise.sample import as_drawn, as_spreads
 from ..noise.spectra import QuasiStatic
 from ..theory.decay import Forecast, forecast
 from ..theory.ensemble import Ensemble
+from .driver import each_trajectory
 from .jobs import Job, Points, Request, Z
-from .scan import each_trajectory
 
 #: Coarse lane-steps that one check may take: about a second.
 BUDGET = 2e7
@@ -28,7 +29,6 @@ _ALLOWED = 0.04  # the result's, beyond which it may be a tenth off
 _CHANCE = 2.5  # standard errors
 _LOST = 0.02
 _NEGLIGIBLE = 1e-10
-_AT_REST = Points([0, 0, 0, 0, 1])
 
 
 class Checked(NamedTuple):
@@ -60,7 +60,7 @@ def corrected(
     tolerance = aim(theory.z) / 10 * bool(ensemble.top and not ensemble.sample.has_spread)
 
     def job(models: tuple[NoiseModel, ...], count: int) -> Job:
-        request = Request(_AT_REST, models, trajectories=count, seed=_SEED + seed)
+        request = Request(Points(), models, trajectories=count, seed=_SEED + seed)
         return Job(protocol, replace(request, mirrored=mirrored, tolerance=tolerance))
 
     def cost(models: tuple[NoiseModel, ...], count: int) -> float:
@@ -70,7 +70,7 @@ def corrected(
         z = each_trajectory(job(noise, count))[Z, 0]
         return z.mean(), z.std(ddof=1) / np.sqrt(z.size)
 
-    if not ensemble.top:
+    if not (ensemble.top and ensemble.random):
         exact = job(as_spreads(noise), 1)
         if not exact.ensemble.random and exact.cost <= 4 * budget:
             return Checked(float(each_trajectory(exact)[Z, 0, 0]), 0.0)
@@ -122,8 +122,9 @@ def predict_decay(protocol: Protocol, noise: Noise, *, model: Model | None = Non
     protocol : Protocol
         The drive.
     noise : noise model or list of them
-        Spectra (rad/µs, MHz), ``Relaxation`` (µs), ``DriveNoise``, ``Lines`` and ``Spread``.
-        With a spread and random noise together, the result comes from trajectories alone.
+        Spectra (rad/µs, MHz), ``Relaxation`` (µs), ``DriveNoise``, ``Lines`` and ``Spread``,
+        and any of them ``Coupled`` to an operator of the qubit. With a spread and random noise
+        together, or with noise that is not Gaussian, the result comes from trajectories alone.
     model : None
         Only the ideal qubit is predicted, so a sample's model is refused.
 
@@ -135,7 +136,7 @@ def predict_decay(protocol: Protocol, noise: Noise, *, model: Model | None = Non
     -----
     QIFWarning
         If the loss, the change from the undisturbed ⟨σz⟩, may be off by more than a tenth. Use
-        :func:`scan` then.
+        :func:`scan` then. Also for ``Telegraph`` and ``RandomTone``, where the formula fails.
 
     Examples
     --------
@@ -150,7 +151,13 @@ def predict_decay(protocol: Protocol, noise: Noise, *, model: Model | None = Non
     z, error = corrected(
         protocol, noise, ensemble, theory, lambda z: _AIM * abs(ideal - z) + _NEGLIGIBLE
     )
-    if error > _ALLOWED * abs(ideal - z) + _NEGLIGIBLE:
+    sources = [term.source for term in Contribution.of(noise).terms]
+    if others := [each for each in sources if isinstance(each, NoiseModel)]:
+        check.warn(
+            f"{others[0]!r} is not Gaussian, so no filter function predicts its decay; ⟨σz⟩ = "
+            f"{z:.6g} ± {error:.1g} comes from simulation alone, as in simulate() and scan()"
+        )
+    elif error > _ALLOWED * abs(ideal - z) + _NEGLIGIBLE:
         cause = max(theory.error_terms, key=theory.error_terms.__getitem__)
         if theory.error_terms[cause] < error / 4:
             cause = "strong noise outside the pass band mixes into it"

@@ -9,8 +9,8 @@ from .._checks import Array
 from ..control.protocol import Protocol
 from ..models.model import Model
 from ..noise.modes import NoiseModel
+from .driver import each_trajectory
 from .jobs import Job, Points, Request, Z
-from .scan import each_trajectory
 
 _PROBE = 1e-2  # radians that the probing tone could turn the qubit at most; it errs by its square
 
@@ -28,8 +28,8 @@ def probing(
 ) -> Job:
     """The work that :func:`slopes` needs: a weak cosine and a weak sine, with either sign."""
     probe = _PROBE / protocol.duration
-    points = Points([frequencies, [-probe, probe], [0, np.pi / 2], detunings, scales])
-    return Job(protocol, Request(points, noise, None, trajectories, seed, model=model))
+    points = Points(frequencies, [-probe, probe], [0, np.pi / 2], detunings, scales)
+    return Job(protocol, Request(points, noise, trajectories=trajectories, seed=seed, model=model))
 
 
 def slopes(job: Job) -> Array:

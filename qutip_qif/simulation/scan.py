@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import contextlib
-import itertools
 import math
 import numbers
 import pickle
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import TYPE_CHECKING, Any
 
@@ -18,23 +16,23 @@ from numpy.typing import ArrayLike
 from .. import _checks as check
 from .._checks import Array
 from ..control.delivered import gate_of
-from ..control.mixture import variants_of
+from ..control.mixture import Mixture, variants_of
 from ..control.protocol import Protocol, as_protocol, rough_rabi
 from ..control.signals import Signal, terms_of
-from ..models.model import Model, checked_model
+from ..models.model import FAR_LEVEL, Model, checked_model, jumps_in
+from ..models.states import as_state
 from ..noise.modes import Noise, as_models
 from ..noise.traces import checked_seed
+from .driver import averages, mixed
 from .jobs import FIDELITY, Job, Points, Request
-from .progress import track
-from .scheduler import run_all
-from .solver import as_state
-from .statistics import MAX_TRAJECTORIES, Moments
+from .problem import jumps_of
+from .statistics import MAX_TRAJECTORIES
 
 if TYPE_CHECKING:
     import xarray
 
 MAX_POINTS = 10_000_000
-Protocols = Protocol | Mapping[Any, Protocol]
+Protocols = Protocol | Mapping[Any, Protocol] | Sequence[Protocol]
 _ATTRIBUTES = {
     "frequency": {"long_name": "signal frequency", "units": "MHz"},
     "amplitude": {"long_name": "signal amplitude", "units": "rad/µs"},
@@ -56,6 +54,8 @@ class Sweep:
 
     def __init__(self, protocols: Protocols, **parameters: ArrayLike) -> None:
         self.labels: list[Any] | None = None
+        if isinstance(protocols, list | tuple):
+            protocols = dict(enumerate(protocols))
         if isinstance(protocols, Mapping):
             self.labels = list(protocols)
             kinds = {isinstance(label, str) for label in self.labels}
@@ -65,16 +65,12 @@ class Sweep:
                     f"numbers only; got the labels {self.labels[:6]}"
                 )
             self.protocols = [as_protocol(p, f"protocols[{k!r}]") for k, p in protocols.items()]
-        elif isinstance(protocols, list | tuple):
-            raise TypeError(
-                "protocols must be one Protocol, or a dict {label: protocol} of several"
-            )
         else:
             self.protocols = [as_protocol(protocols, "protocols (unless a dict of them)")]
         if isinstance(parameters["phase"], str):
             raise TypeError(
                 "phase must hold real numbers; for a random phase, sweep it over a turn and take "
-                "the mean, or give a NarrowLine as noise"
+                "the mean, or give a RandomTone as noise"
             )
         self.values = {name: check.array(name, parameters[name]) for name in _ATTRIBUTES}
         for name, values in self.values.items():
@@ -125,6 +121,7 @@ def scan(
     detuning: ArrayLike = 0,
     drive_scale: ArrayLike = 1,
     noise: Noise = (),
+    c_ops: Sequence[qutip.Qobj | qutip.QobjEvo] = (),
     model: Model | None = None,
     signal: Signal = None,
     state: qutip.Qobj | None = None,
@@ -141,9 +138,9 @@ def scan(
 
     Parameters
     ----------
-    protocols : Protocol or dict
+    protocols : Protocol, dict or list
         One protocol, or ``{label: protocol}`` for the dimension "protocol". The labels are
-        all strings or all numbers.
+        all strings or all numbers. A list is labelled 0, 1, 2 and so on.
     frequency, amplitude, phase : float or array_like
         The :class:`Tone`, in MHz, rad/µs and radians. Its phase is that at the protocol's middle.
     detuning : float or array_like
@@ -153,20 +150,24 @@ def scan(
     noise : noise model or list of them
         Spectra are averaged over random traces; ``Relaxation``, ``White``, ``Lines`` and
         ``Spread`` are exact.
+    c_ops : list of qutip.Qobj or qutip.QobjEvo
+        Your own collapse operators in 1/√µs, of the qubit or of the whole model.
     model : Model, optional
         The system to drive in place of the ideal qubit, with at most 600 levels.
     signal : Tone, SampledSignal, callable or a list of them, optional
         A further field b(t) in rad/µs, which is added to the swept tone at every point.
     state : qutip.Qobj, optional
         The initial ket or density matrix, of the qubit or of the whole model; ``basis(2, 0)`` by
-        default.
+        default. If a model has no spectator, the fidelity is that of the qubit with the rest as
+        this state has it.
     trajectories : int
         How many traces to average under random noise.
     seed : int, optional
         Fixes the traces, for either engine and any executor.
     engine : {"auto", "batch", "qutip"}
-        "batch", which "auto" picks, is compiled and chooses its own step for an error below
-        1e-6. "qutip" calls ``sesolve`` or ``mesolve`` for every point and trace.
+        "batch" is compiled and chooses its own step for an error below 1e-6. "qutip" calls
+        ``sesolve`` or ``mesolve`` for every point and trace. "auto" picks "batch", unless ``c_ops``
+        depend on time or are superoperators.
     executor : concurrent.futures.Executor, optional
         Where to run, such as a process pool or Dask's ``client.get_executor()``. By default,
         threads on this machine's cores.
@@ -194,16 +195,16 @@ def scan(
         detuning=detuning,
         drive_scale=drive_scale,
     )
-    engine = check.choice("engine", engine, ("auto", "batch", "qutip")).replace("auto", "batch")
+    engine = check.choice("engine", engine, ("auto", "batch", "qutip"))
     trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
     if executor is not None:
         check.instance("executor", executor, Executor, "for Dask, pass client.get_executor()")
     if model is not None:
-        strongest = max((variants_of(each)[0][1] for each in sweep.protocols), key=rough_rabi)
-        checked_model(model).check_drive(strongest, np.abs(sweep.values["drive_scale"]).max())
+        _check_drives(checked_model(model), sweep)
+    noise = as_models(noise)
     request = Request(
-        points=Points(list(sweep.values.values())),
-        noise=as_models(noise),
+        points=Points(**sweep.values),
+        noise=noise + jumps_of(c_ops, model),
         model=model,
         signal=list(terms_of(signal)) or None,
         state=as_state(state, [2] if model is None else model.static.dims[0]),
@@ -212,19 +213,29 @@ def scan(
         engine=engine,
     )
     if isinstance(executor, ProcessPoolExecutor):
-        _check_picklable(protocols=sweep.protocols, noise=request.noise, model=model)
-    means, errors, count = _over_variants(sweep.protocols, request, executor, progress)
+        _check_picklable(protocols=sweep.protocols, noise=noise, c_ops=c_ops, model=model)
+    (means, errors), jobs = _over_variants(sweep.protocols, request, executor, progress)
     variables = {name: (mean, text) for (name, text), mean in zip(_VARIABLES.items(), means)}
     for (name, text), error in zip(_VARIABLES.items(), errors):
         variables[f"{name}_error"] = error, f"standard error of {text}"
     return sweep.dataset(
         variables,
-        engine=engine,
-        noise=repr(list(request.noise)),
-        trajectories=count,
+        engine="batch" if jobs[0].engine.is_compiled else "qutip",
+        noise=repr(list(noise)),
+        trajectories=max(job.trajectories * job.ensemble.traces_each for job in jobs),
         # netCDF 3 has no longer integers.
         seed=request.seed if request.seed < 2**31 else str(request.seed),
     )
+
+
+def _check_drives(model: Model, sweep: Sweep) -> None:
+    """Check the strongest drive, and the one whose edges kick a far level most."""
+    played = [variants_of(each)[0][1] for each in sweep.protocols]
+    scale = np.abs(sweep.values["drive_scale"]).max()
+    strongest = max(played, key=rough_rabi)
+    model.check_drive(strongest, scale)
+    if FAR_LEVEL in model.neglected and (sharpest := max(played, key=jumps_in)) is not strongest:
+        model.check_drive(sharpest, scale)
 
 
 def _check_picklable(**arguments: Any) -> None:
@@ -240,44 +251,20 @@ def _check_picklable(**arguments: Any) -> None:
 
 def _over_variants(
     protocols: list[Protocol], request: Request, executor: Executor | None, progress: bool | None
-) -> tuple[Array, Array, int]:
-    """As :func:`_averages`, also for protocols that differ between shots or lie behind a line."""
+) -> tuple[Array, list[Job]]:
+    """Means and errors with shape (2, rows, protocols, points), and the jobs that gave them."""
     groups = [variants_of(protocol) for protocol in protocols]
-    weights, played = zip(*itertools.chain(*groups))
-    means, errors, count = _averages(list(played), request, executor, progress)
-    if gates := {i: gate for i, p in enumerate(played) if (gate := gate_of(p)) is not p}:
-        of_gates = _averages(list(gates.values()), request, executor, progress)
-        for whole, part in zip((means, errors), of_gates[:2]):
-            whole[FIDELITY, list(gates)] = part[FIDELITY]
-    if len(played) > len(protocols):
-        # The variants meet the same traces, so their errors are added as if they were in step.
-        firsts, shares = np.cumsum([0, *map(len, groups)])[:-1], np.array(weights)[:, None]
-        means, errors = (np.add.reduceat(each * shares, firsts, axis=1) for each in (means, errors))
-    return means, errors, count
-
-
-def _averages(
-    protocols: list[Protocol], request: Request, executor: Executor | None, progress: bool | None
-) -> tuple[Array, Array, int]:
-    """Means and errors with shape (rows, protocols, points), and the number of trajectories."""
-    jobs = [Job(protocol, request) for protocol in protocols]
-    means, errors = np.zeros((2, len(request.readout), len(jobs), request.points.size))
-    total = None
-    with contextlib.closing(run_all(jobs, Moments.of, executor)) as results:
-        for i, unit, moments in track(results, sum(job.size for job in jobs), progress):
-            total = total + moments if total and unit.trajectories.start else moments
-            if total.count == jobs[i].trajectories:
-                where = np.s_[: len(total.mean), i, unit.points.start : unit.points.stop]
-                means[where], errors[where] = total.mean, total.error(jobs[i].ensemble)
-                if unit.points.stop == request.points.size:
-                    jobs[i].release()
-    return means, errors, max(job.trajectories * job.ensemble.traces_each for job in jobs)
-
-
-def each_trajectory(job: Job) -> Array:
-    """A job's values before they are averaged, with shape (rows, points, trajectories)."""
-    values = np.empty((len(job.request.readout), job.request.points.size, job.trajectories))
-    with contextlib.closing(run_all([job], np.asarray)) as results:
-        for _, (points, traces), found in results:
-            values[:, points.start : points.stop, traces.start : traces.stop] = found
-    return values
+    played = [variant for group in groups for _, variant in group]
+    # A protocol behind a line has the fidelity of the gate that was sent.
+    gates = {i: gate for i, each in enumerate(played) if (gate := gate_of(each)) is not each}
+    jobs = [Job(each, request) for each in (*played, *gates.values())]
+    found = np.zeros((2, len(request.readout), len(jobs), request.points.size))
+    for i, points, means, errors in averages(jobs, executor, progress):
+        found[:, : len(means), i, points] = means, errors
+    found[:, FIDELITY, list(gates)] = found[:, FIDELITY, len(played) :]
+    found = found[:, :, : len(played)]
+    if any(isinstance(protocol, Mixture) for protocol in protocols):
+        bounds = np.cumsum([len(group) for group in groups])[:-1]
+        parts = np.split(found.swapaxes(1, 2), bounds, axis=1)
+        found = np.stack([mixed(protocol, *part) for protocol, part in zip(protocols, parts)], 2)
+    return found, jobs

@@ -43,17 +43,22 @@ def _tasks(jobs: list[Job]) -> Iterator[Task]:
     first = 0
     while first < len(jobs):
         last, cost = first + 1, jobs[first].cost
-        while cost < _TASK_STEPS and last < len(jobs) and _shares_lanes(jobs[first], jobs[last]):
+        while cost < _TASK_STEPS and last < len(jobs) and shares_lanes(jobs[first], jobs[last]):
             last, cost = last + 1, cost + jobs[last].cost
         for unit in jobs[first].units():
             yield Task(first, jobs[first:last], unit)
         first = last
 
 
-def _shares_lanes(job: Job, other: Job) -> bool:
-    alone = job.size == other.size == 1 and job.request.engine == "batch"
+def shares_lanes(job: Job, other: Job) -> bool:
+    """Whether two small jobs of one request can run on the same lanes."""
     # Traces and quadratures are made for one protocol.
-    return alone and not (job.ensemble.top or other.ensemble.top or job.ensemble.sample.has_spread)
+    return all(
+        each.size == 1
+        and each.engine.is_compiled
+        and not (each.ensemble.has_traces or each.ensemble.sample.has_spread)
+        for each in (job, other)
+    )
 
 
 def cores() -> int:
@@ -65,11 +70,11 @@ def run_all(
     jobs: list[Job], summarise: Callable[[Array], Any], executor: Executor | None = None
 ) -> Generator[Outcome, None, None]:
     """Yield the summary of each unit's values, always in the same order."""
-    compiled = sum(job.size * job.cost for job in jobs if job.request.engine == "batch")
+    compiled = sum(job.size * job.cost for job in jobs)
     threads = min(cores(), compiled // _TASK_STEPS, sum(job.size for job in jobs))
     if executor is None and compiled > 1e9:
         announce(sum(job.seconds for job in jobs) / max(threads, 1), "this scan")
-    if executor is None and threads < 2:
+    if executor is None and threads < 2:  # the engines return to Python often enough for Ctrl-C
         for task in _tasks(jobs) if compiled else timed(_tasks(jobs), sum(j.size for j in jobs)):
             yield from _run(task, summarise)
         return

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import qutip
@@ -12,16 +12,24 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
-from ..control.protocol import Protocol, as_protocol
-from ..control.resolved import Field
+from .._numerics.coefficients import place
+from ..control.parallel import Parallel
+from ..control.protocol import Protocol
 from ..control.signals import Signal
-from ..models.model import Model, qubit
+from ..models.model import Model
+from ..models.states import as_state
 from ..noise.modes import Noise
 from ..noise.traces import checked_seed
-from ..theory.ensemble import Ensemble
+from .engine.lanes import Conditions
+from .jobs import QUTIP_TRAJECTORIES
+from .ladder import Ladder, exact_ladder
+from .problem import Problem, checked_operators
 from .progress import timed, track
-from .solver import Evolution, Stretches, as_state
+from .shots import Shots
+from .solver import Evolution, Shot, Stretches, shots_of
 from .statistics import MAX_TRAJECTORIES, Moments
+
+METHODS = "trajectories", "heom"
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +41,8 @@ class Result:
     times : ndarray
         In µs.
     expect, errors : list of ndarray
-        For each operator, its mean at each time and the standard error of that mean.
+        For each operator, its mean at each time and the standard error of that mean. From the
+        hierarchy, the error is what its last refinement changed, and what the fit may miss.
     states : list of qutip.Qobj
         At each time; under random noise, the mean density matrix.
     final_state : qutip.Qobj
@@ -56,22 +65,102 @@ class Result:
     seed: int
 
 
-def _operators(name: str, values: Any, model: Model, kinds: Any) -> list[Any]:
-    operators = []
-    for op in values if isinstance(values, list | tuple) else [values]:
-        if not isinstance(op, kinds):
-            names = " or ".join(kind.__name__ for kind in kinds)
-            raise TypeError(f"{name} must hold {names} operators, got {type(op).__name__}")
-        if op.dims == [[2], [2]] and op.dims != model.static.dims:
-            op = model.embed(op) if isinstance(op, qutip.Qobj) else op.linear_map(model.embed)
-        if op.dims != model.static.dims and not (name == "c_ops" and op.issuper):
-            raise ValueError(f"{name} must have dims {model.static.dims}, got {op.dims}")
-        operators.append(op)
-    return operators
+class _Found(NamedTuple):
+    """What a method gives: states, and each operator's errors at each time."""
+
+    states: list[qutip.Qobj]
+    errors: Array
+    trajectories: int = 1
+
+
+def _matrices(states: list[qutip.Qobj]) -> Array:
+    rho = np.array([state.full() for state in states])
+    return rho @ rho.conj().transpose(0, 2, 1) if states[0].isket else rho
+
+
+def _expect(operators: Array, rho: Array) -> Array:
+    return np.asarray(np.einsum("oij,tji->ot", operators, rho))
+
+
+def _all_shots(problem: Problem, conditions: Conditions, seed: int) -> Iterator[Shot]:
+    """For each trajectory in turn, one shot for each spin."""
+    duration, point = problem.played.duration, problem.points[range(1)]
+    shots = Shots(conditions.ensemble, duration, seed)
+    trajectories = range(conditions.ensemble.trajectories)
+    for first in trajectories[::QUTIP_TRAJECTORIES]:
+        some = trajectories[first : first + QUTIP_TRAJECTORIES]
+        yield from shots_of(shots.lanes(point, some), duration)
+
+
+def _by_trajectories(
+    problem: Problem,
+    initial: qutip.Qobj,
+    times: Array,
+    operators: Array,
+    traces: int,
+    seed: int,
+    progress: bool | None,
+) -> _Found:
+    played = problem.played
+    conditions = problem.conditions(traces, times[times > 0].min(initial=played.duration))
+    ensemble = conditions.ensemble
+    kind: Any = Stretches if Stretches.accepts(played, conditions, times) else Evolution
+    evolution = kind(played, conditions)
+    shots = _all_shots(problem, conditions, seed)
+    count, shares = ensemble.trajectories, ensemble.spins.shares
+    if not ensemble.random and shares.size == 1:
+        states = evolution.states(initial, times, next(shots), progress)
+        return _Found(states, np.full((len(operators), times.size), ensemble.least_error))
+    shots = iter(track(timed(shots, count * shares.size), count * shares.size, progress))
+    total: Any = 0
+    moments: Any = None
+    for _ in range(count):
+        each = (_matrices(evolution.states(initial, times, shot)) for shot in shots)
+        mixed: Any = sum(share * rho for share, rho in zip(shares, each))
+        own = Moments.of(_expect(operators, mixed)[..., None])
+        total = total + mixed
+        moments = moments + own if moments else own
+    next(shots, None)  # closes the progress bar
+    states = [qutip.Qobj(rho, dims=problem.system.static.dims) for rho in total / count]
+    return _Found(states, moments.error(ensemble), count * ensemble.traces_each)
+
+
+def _by_hierarchy(
+    ladder: Ladder, initial: qutip.Qobj, times: Array, operators: Array, progress: bool | None
+) -> _Found:
+    model = ladder.problem.system
+    outputs, changes = (each[:, 0] for each in ladder.climb(_matrices([initial]), times, progress))
+    states, errors = [], []
+    sizes = np.linalg.norm(operators, 2, axis=(1, 2))
+    for i, (t, rho, change) in enumerate(zip(times, outputs, changes)):
+        states.append(model.to_rotating(qutip.Qobj(rho, model.static.dims), t))
+        change = model.to_rotating(qutip.Qobj(change, model.static.dims), t).full()
+        errors.append(ladder.error(_expect(operators, change[None])[:, 0], change, sizes, i))
+    return _Found(states, np.transpose(errors))
+
+
+def _initial(problem: Problem, state: qutip.Qobj | None) -> qutip.Qobj:
+    dims = problem.system.static.dims[0]
+    if not problem.has_several:
+        return problem.system.prepare(as_state(state, dims))
+    state = as_state(qutip.basis(dims, [0] * len(dims)) if state is None else state, dims)
+    if state.dims[0] != dims:
+        raise ValueError(f"state must be one of all the qubits, with dims {dims}")
+    return state
+
+
+def _observed(problem: Problem, e_ops: Any) -> list[qutip.Qobj]:
+    model, dims = problem.system, problem.system.static.dims[0]
+    if e_ops is not None:
+        return checked_operators("e_ops", e_ops, model, (qutip.Qobj,), problem.has_several)
+    if not problem.has_several:
+        return model.paulis
+    paulis = qutip.sigmax(), qutip.sigmay(), qutip.sigmaz()
+    return [place(pauli, dims, target) for target in range(len(dims)) for pauli in paulis]
 
 
 def simulate(
-    protocol: Protocol,
+    protocol: Protocol | Parallel,
     *,
     signal: Signal = None,
     noise: Noise = (),
@@ -85,19 +174,21 @@ def simulate(
     trajectories: int = 400,
     seed: int | None = None,
     progress: bool | None = None,
+    method: str = "trajectories",
 ) -> Result:
     """Simulate a protocol with ``qutip.sesolve``, or ``qutip.mesolve`` for an open system.
 
     Parameters
     ----------
     protocol : Protocol
-        The drive.
+        The drive, or several in :func:`parallel`.
     signal : Tone, SampledSignal, callable or a list of them, optional
         A field b(t) in rad/µs, added as ``b σz/2``. A callable is searched for features down
         to about ``duration / 130,000``; give anything briefer as a ``SampledSignal``.
     noise : noise model or list of them
         Spectra are averaged over random traces; ``Relaxation``, ``White``, ``Lines`` and
-        ``Spread`` are exact.
+        ``Spread`` are exact. So are a ``RandomTone``, and up to six ``Telegraph`` where nothing
+        else must be drawn.
     state : qutip.Qobj, optional
         The initial ket or density matrix; ``basis(2, 0)`` by default.
     times : array_like, optional
@@ -105,7 +196,7 @@ def simulate(
         always starts at 0. An ideal pulse acts just after its time, the closing one just
         before.
     e_ops : list of qutip.Qobj, optional
-        The operators to record; σx, σy and σz by default.
+        The operators to record; σx, σy and σz by default, of each qubit in turn.
     c_ops : list of qutip.Qobj or qutip.QobjEvo
         Your own collapse operators, in 1/√µs. Those that depend on time are searched for
         brief features as signals are.
@@ -122,81 +213,65 @@ def simulate(
         Fixes the traces. They are the ones that :func:`scan` uses.
     progress : bool, optional
         Whether to show a progress bar; by default, once a run has taken two seconds.
+    method : {"trajectories", "heom"}
+        "heom" draws nothing. It gives Gaussian noise to QuTiP's hierarchical equations of motion,
+        and treats a QuTiP environment as the quantum bath that it is.
 
     Returns
     -------
     Result
         With ``times``, ``expect``, ``errors``, ``states`` and ``final_state``.
 
+    Warns
+    -----
+    QIFWarning
+        If the hierarchy has not converged, or if a cold bath is drawn as a classical field.
+
     Examples
     --------
     >>> drive = qif.synthesize(qif.bandpass(1.35, 0.25, 4.0))
     >>> round(float(qif.simulate(drive, signal=qif.Tone(1.35, 0.5)).expect[2][-1]), 5)
     0.92871
+    >>> noise = [qif.Lorentzian(1, 2), qif.Relaxation(40, excited_population=0)]
+    >>> round(float(qif.simulate(drive, noise=noise, method="heom").expect[2][-1]), 5)
+    0.9951
     """
-    protocol = as_protocol(protocol)
-    duration = protocol.duration
-    system = qubit() if model is None else check.instance("model", model, Model, "see qif.nv")
-    initial = system.prepare(as_state(state, system.static.dims[0]))
+    problem = Problem.of(
+        protocol,
+        signal=signal,
+        noise=noise,
+        c_ops=c_ops,
+        detuning=detuning,
+        drive_scale=drive_scale,
+        model=model,
+    )
+    duration, system = problem.played.duration, problem.system
+    initial = _initial(problem, state)
     grid = check.increasing("times", [0, duration] if times is None else times, 1)
     if grid[0] < 0 or grid[-1] > duration * (1 + 1e-14):
         raise ValueError(
             f"times must lie between 0 and {duration:g}, got {grid[0]:g} to {grid[-1]:g}"
         )
-    detuning, scale = check.real("detuning", detuning), check.real("drive_scale", drive_scale)
     trajectories = check.count("trajectories", trajectories, 1, MAX_TRAJECTORIES)
     seed = checked_seed(seed)
-    system.check_drive(protocol, scale)
-    observed = system.paulis if e_ops is None else _operators("e_ops", e_ops, system, (qutip.Qobj,))
-    if isinstance(c_ops, list | tuple):  # QuTiP's [operator, coefficient] form
-        c_ops = [qutip.QobjEvo(op) if isinstance(op, list) else op for op in c_ops]
-    collapse = _operators("c_ops", c_ops, system, (qutip.Qobj, qutip.QobjEvo))
-    sizes, first = (abs(detuning), abs(scale), trajectories), grid[grid > 0].min(initial=duration)
-    ensemble = Ensemble.of(protocol, noise, *sizes, levels=system.level_spread, briefest=first)
-    evolution: Evolution | Stretches
-    steady = not (signal is not None or collapse or ensemble.top or any(ensemble.field.rates))
-    ends_only = system.is_hermitian and not system.carrier and not (grid % duration).any()
-    if steady and ends_only and protocol.analysis.stretches is not None:
-        check.cycles("the detuning", abs(detuning) / (2 * np.pi), duration)
-        evolution = Stretches(protocol, system, ensemble, detuning, scale)
+    observed = _observed(problem, e_ops)
+    operators = np.array([each.full() for each in observed]).reshape(-1, *system.static.shape)
+    is_heom = check.choice("method", method, METHODS) == "heom"
+    if ladder := Ladder(problem, grid) if is_heom else exact_ladder(problem, grid):
+        found = _by_hierarchy(ladder, initial, grid, operators, progress)
     else:
-        along = Field.of(signal, duration)
-        evolution = Evolution(protocol, system, along, ensemble, detuning, scale, collapse)
-    matrices = np.array([op.full() for op in observed]).reshape(-1, *system.static.shape)
-
-    def density(states: list[qutip.Qobj]) -> Array:
-        rho = np.array([state.full() for state in states])
-        return rho @ rho.conj().transpose(0, 2, 1) if states[0].isket else rho
-
-    def measure(rho: Array) -> Moments:
-        return Moments.of(np.einsum("oij,tji->ot", matrices, rho)[..., None])
-
-    count, shares = ensemble.trajectories, ensemble.spins.shares
-    shots = evolution.shots(ensemble.samplers(duration, seed), range(count), seed)
-    if ensemble.random or shares.size > 1:
-        total: Any = 0
-        moments: Any = None
-        shots = iter(track(timed(shots, count * shares.size), count * shares.size, progress))
-        for _ in range(count):
-            each = (density(evolution.states(initial, grid, shot)) for shot in shots)
-            mixed: Any = sum(share * rho for share, rho in zip(shares, each))
-            total, moments = total + mixed, moments + measure(mixed) if moments else measure(mixed)
-        next(shots, None)  # closes the progress bar
-        rho = total / count
-        states = [qutip.Qobj(matrix, dims=system.static.dims) for matrix in rho]
-    else:
-        states = evolution.states(initial, grid, next(shots), progress)
-        rho = density(states)
-        moments = measure(rho)
-    levels = system.static.dims[0][0]
-    populations = np.einsum("tii->ti", rho).real.reshape(grid.size, levels, -1)
+        found = _by_trajectories(problem, initial, grid, operators, trajectories, seed, progress)
+    rho = _matrices(found.states)
+    populations = np.einsum("tii->ti", rho).real.reshape(grid.size, system.static.dims[0][0], -1)
     return Result(
         times=grid,
-        expect=[mean.real if op.isherm else mean for op, mean in zip(observed, moments.mean)],
-        errors=list(moments.error(ensemble)),
-        states=states,
-        final_state=states[-1],
+        expect=[
+            mean.real if op.isherm else mean for op, mean in zip(observed, _expect(operators, rho))
+        ],
+        errors=list(found.errors),
+        states=found.states,
+        final_state=found.states[-1],
         leakage=populations[:, 2:].sum(axis=(1, 2)),
-        trajectories=count * ensemble.traces_each,
+        trajectories=found.trajectories,
         seed=seed,
     )

@@ -36,4 +36,6 @@ class Moments:
         """The standard error: 0 with no random noise, and unknown from one trajectory."""
         if self.count == 1:
             return np.full(self.squares.shape, np.nan if ensemble.random else ensemble.least_error)
-        return np.sqrt(self.squares / (self.count * (self.count - 1.0)))
+        scatter = np.sqrt(self.squares / (self.count * (self.count - 1.0)))
+        # Drawn spins show no scatter for the far tail that is folded back.
+        return np.hypot(scatter, ensemble.sample.folded_error)

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy import linalg
@@ -14,8 +15,9 @@ from .._numerics.panels import Panels
 from ..control.frame import Frame
 from ..control.protocol import Protocol
 from ..noise.modes import Modes
-from ..noise.relaxation import Rates
+from ..noise.rates import Rates
 from .ensemble import Ensemble
+from .filters import toggled
 from .winding import Correlation, Lags, Winding, mean_pole
 
 _WORK = 1e6  # Fourier points to spend on the average over static detunings
@@ -23,13 +25,11 @@ _MOST_PANELS = 1_000_000  # beyond which a second frame does not fit, and the wi
 _RARE = 3.3  # standard deviations beyond which a few thousand trajectories see too little
 #: Standard errors, each as a share of the term that it stands beside. They are empirical, and were
 #: set by the problems of predict_decay in tests/calibration.
-_WINDING_ERROR, _FLIP_ERROR, _COHERENT_ERROR, _MIXING_ERROR, _RELAXING_ERROR = (
-    0.2,
-    3,
-    0.7,
-    0.015,
-    0.1,
-)
+_WINDING_ERROR = 0.2  # of what the winding formula adds
+_FLIP_ERROR = 3  # more, for the share of the loss that comes from detunings which flip the qubit
+_COHERENT_ERROR = 0.7  # of the fourth cumulant
+_MIXING_ERROR = 0.015  # of the loss
+_RELAXING_ERROR = 0.1  # of the loss, for each e-fold of relaxation
 
 
 @dataclass(frozen=True)
@@ -284,8 +284,37 @@ class _Theory:
         return swing * (noise_loss + swing)
 
 
+def _with_terms(protocol: Protocol, ensemble: Ensemble) -> Forecast:
+    """The second cumulant, with the covariances of the fields on all operators added up."""
+    if ensemble.sample.parts or any(term.process.modes is None for term in ensemble.terms):
+        return Forecast(0.0, {"this noise needs more trajectories": np.inf})
+    frame = protocol.analysis.frame(with_drive=True)
+    axes = [(frame.axis, ensemble.field), (frame.drive, ensemble.drive)]
+    covariance = np.zeros((3, 3))
+    for process, column, *_ in ensemble.terms:
+        axis = toggled(protocol, None if column is None else ensemble.operators[column])
+        axes.append((axis, cast(Modes, process.modes)))
+        covariance += (
+            process.white / 2 * np.einsum("ipk,jpk,pk->ij", axis.values, axis.values, axis.weights)
+        )
+    slow = 0.0
+    for direction, modes in axes:
+        covariance += _covariance(
+            cast(Panels, direction).fourier(modes.frequencies), modes.variances
+        )
+        slow += modes.variances[modes.frequencies * protocol.duration < 1].sum()
+    z = _cumulant(frame, covariance, ensemble.field.rates)
+    # The next cumulant is smaller by about the square of the angle that the noise turns.
+    turning = np.trace(covariance)
+    higher = min(turning + slow * protocol.duration**2, 1)
+    loss = abs(frame.rotation[2, 2] - z) + turning**2 / (1 + turning**2)
+    return Forecast(z, {"noise on several axes is too strong for a filter function": higher * loss})
+
+
 def forecast(protocol: Protocol, ensemble: Ensemble) -> Forecast:
     """Predict the final ⟨σz⟩ from |0⟩, by theory alone. It has none for a spread."""
+    if ensemble.terms:
+        return _with_terms(protocol, ensemble)
     if ensemble.sample.has_spread:
         return Forecast(0.0, {"the spread of the sample needs more trajectories": np.inf})
     z, rare, error_terms = 0.0, 0.0, dict[str, float]()

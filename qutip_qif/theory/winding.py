@@ -19,7 +19,7 @@ from scipy import fft, integrate, sparse
 from .._checks import Array
 from .._numerics.nufft import fourier_sum
 from .._numerics.panels import Panels
-from ..noise.relaxation import Rates
+from ..noise.rates import Rates
 
 _LAGS_A_CYCLE = 4
 _MAX_LAGS = 4_000_000

@@ -12,13 +12,15 @@ from .._checks import Array
 from .._numerics.nufft import fourier_sum
 from .._value import Value
 from ..models.model import Model, checked_model
+from ..noise.base import Contribution, refuse_terms
 from ..noise.drive import DriveNoise
-from ..noise.modes import Modes, Noise, along_z, as_models
-from ..noise.relaxation import Rates
+from ..noise.modes import Modes, Noise, as_models
+from ..noise.rates import Rates
 from ..noise.sample import WORST_WITHIN, Resolution, Sample, Spins, as_drawn, as_spreads
 from ..noise.spread import Lines, MeasuredSpread, Spread
 
 _FEW_POINTS = 4  # up to this many lines each get the whole grid of the smooth spreads
+_THINNED = 21
 _RARE = 1e-3  # of the commonest point's weight: rarer points count for the mean only
 _DENSITIES: dict[str, Any] = {
     "box": np.ones_like,
@@ -71,6 +73,7 @@ class DesignSample(Value):
     ) -> "DesignSample":
         """Reduce a user's sample. A model gives its lines, and its nuclei as narrow noise."""
         models = as_spreads(as_models(noise))
+        refuse_terms(user, models)
         for each in models:
             if isinstance(each, DriveNoise):
                 raise TypeError(
@@ -81,7 +84,8 @@ class DesignSample(Value):
             Spread.measured(each.fields, 0, each.weights) if isinstance(each, Lines) else each
             for each in Sample.of(models).parts
         ]
-        modes = Modes.of(along_z(models), duration, band)
+        parts = Contribution.of(models)
+        modes = Modes.of(parts.spectra, duration, band)
         bath = np.array([modes.frequencies, modes.variances])
         if model is not None:
             lines, populations, sinusoids = checked_model(model).correlation
@@ -89,7 +93,7 @@ class DesignSample(Value):
             spins = spins.merged([0.01 / duration, 1])
             spreads.append(Spread.measured(spins.detunings, 0, spins.shares))
             bath = np.hstack([bath, sinusoids])
-        return cls(tuple(spreads), bath, np.array(modes.rates))
+        return cls(tuple(spreads), bath, np.array(modes.rates.plus(parts.rates)))
 
     @classmethod
     def box(cls, detuning: float, drive_error: float) -> "DesignSample":
@@ -100,11 +104,6 @@ class DesignSample(Value):
     def static(self) -> Sample:
         """How the spins differ."""
         return Sample(self.spreads)
-
-    @property
-    def is_noisy(self) -> bool:
-        """Whether there is a bath or relaxation."""
-        return bool(self.bath.size or self.rates.any())
 
     @property
     def relaxation(self) -> Rates:
@@ -124,6 +123,26 @@ class DesignSample(Value):
 
         spreads = [changed(each) if isinstance(each, Spread) else each for each in self.spreads]
         return replace(self, spreads=tuple(spreads))
+
+    def frozen(self, length: float) -> "DesignSample":
+        """The sample with the part of its bath that is constant for ``length`` µs as a spread."""
+        if not (rms := self.slow_rms(length)):
+            return self
+        return replace(self, spreads=(*self.spreads, Spread(rms, shape="gaussian")))
+
+    def thinned(self) -> "DesignSample":
+        """A few of its spins, for a quick look: drawn ones, and the rim for the worst case."""
+        if not self.spreads:
+            return self
+        detunings, scales = Sample(as_drawn(self.spreads)).drawn(np.arange(_THINNED))
+        shares = np.ones(_THINNED)
+        errors = scales - 1
+        if self.static.widths().any():
+            rim = np.array([[1, 1, 1, -0.75, -0.75], [1, 0, -1, 1, -1]])
+            across, along = rim * self.static.extent()[:, None]
+            detunings, errors = np.append(detunings, across), np.append(errors, along)
+            shares = np.append(shares, np.full(across.size, 2 * _RARE))
+        return replace(self, spreads=(Spread.measured(detunings, errors.clip(-1, 1), shares),))
 
     def slow_rms(self, length: float) -> float:
         """The part of the bath that is constant for ``length`` µs, in rad/µs."""

@@ -12,69 +12,30 @@ from numpy.typing import ArrayLike
 
 from .. import _checks as check
 from .._checks import Array
-from .._display import Tabular
 from .._value import brief, fingerprint
 from ..control.delivered import window_of
 from ..control.line import distort
 from ..control.protocol import Protocol
+from ..design.aims import GUARD, Aims
 from ..models.model import Model
 from ..noise.modes import Noise
 from ..noise.spread import Spread
 from ..simulation.adjoint import OVERLAP
-from ..simulation.scan import scan
+from .assessment import Assessment, DetectorReport, idle_on_model
 from .design_sample import DesignSample
 from .detector_problem import DetectorProblem
-from .experiment import GUARD, Figures, figures_of
-from .search import check_range, intervals_for, search
-from .spline import SplineDrive, coefficients_of, waveform_of
+from .detector_starts import Starts
+from .experiment import Figures
+from .search import check_range, intervals_for
+from .spline import SplineDrive, waveform_of
 
-MAX_CENTERS, MAX_REJECTED, MAX_INTERVALS = 8, 32, 25_000
+MAX_INTERVALS = 25_000
 #: By whether the phase is known: the power to aim for by default, and the most that there is. A
 #: kernel of unit size has π²/8 if it rotates, and at most a square wave's 1 if it is real.
 _USUAL_POWER, _MOST_POWER = {False: 0.7, True: 0.4}, {False: np.pi**2 / 8, True: 1.0}
 #: A drive that misses any of these comes with a warning. The power is a share of the aim.
 _POWER, _LEAK_DB, _REJECTION_DB, _IDLE = 0.85, -15, -28, {False: 0.02, True: 0.06}
-_WIDER = 1.5
 _LINE_REACH = 50  # intervals, beyond which an echo of the line is left to the report
-
-
-@dataclass(frozen=True)
-class DetectorReport(Figures, Tabular):
-    """A detector's :class:`Figures` on its sample, behind its line. Printing assumes µs and MHz.
-
-    Attributes
-    ----------
-    wider, gaussian : Figures
-        The same if the spreads are 1.5 times as wide; and if each box is a Gaussian of its
-        variance.
-    peak_rabi : float
-        In MHz.
-    linear_limit : float
-        The amplitude of a tone in rad/µs up to which the reading is within about 10% of its
-        weak-signal law.
-    """
-
-    wider: Figures
-    gaussian: Figures
-    peak_rabi: float
-    linear_limit: float
-
-    def rows(self) -> list[tuple[str, str]]:
-        """Return each figure's name, and its value as text."""
-        leak = f"{self.leak_db:.1f} dB at {self.leak_frequency:.3g} MHz"
-        rows = [
-            ("the figures", "are without random noise; averaging_time includes it"),
-            ("power", f"{self.power:.3f} of ideal pulses'; worst spin {self.worst_power:.3f}"),
-            ("leak", f"{leak}; worst spin {self.worst_leak_db:.1f} dB"),
-            ("where rejected", f"{self.rejection_db:.1f} dB"),
-            ("idle error", f"{self.idle:.4f}"),
-            ("1.5 times as wide", self.wider.summary()),
-            ("if Gaussian", self.gaussian.summary()),
-            ("weak signals", f"up to {self.linear_limit:.2g} rad/µs"),
-            ("peak Rabi", f"{self.peak_rabi:.4g} MHz"),
-            ("drive energy", f"{self.energy:.0f} rad²/µs"),
-        ]
-        return [row for row in rows if "nan dB" not in row[1]]
 
 
 def _through(drive: Protocol, line: Array, carrier: float | None) -> Protocol:
@@ -119,30 +80,19 @@ class Detector(SplineDrive):
         """The drive as it reaches the spins, behind the line that it was designed for."""
         return _through(self, self.line, self.carrier)
 
-    def _figures(self, sample: DesignSample) -> Figures:
-        aims: Any = {"guard": self.guard, "reject": self.reject, "max_rabi": self.max_rabi}
-        known = self.phase is not None
-        return figures_of(
-            self.delivered, self.centers, sample, known_phase=known, phase=self.phase, **aims
-        )
-
     @cached_property
+    def _assessment(self) -> Assessment:
+        aims = Aims(self.centers, self.guard, self.reject)
+        return Assessment(self.delivered, aims, self.sample, self.max_rabi, self.phase)
+
+    @property
     def figures(self) -> Figures:
         """The first part of :meth:`report`, for the sample as it was stated."""
-        return self._figures(self.sample)
+        return self._assessment.figures
 
     @cached_property
     def _report(self) -> DetectorReport:
-        others = self.sample.reshaped(_WIDER), self.sample.reshaped(shape="gaussian")
-        wider, gaussian = (self.figures if s == self.sample else self._figures(s) for s in others)
-        # The tone turns the state by A = a √P. The law fails by 10% where sin A = 0.9 A. For a
-        # random phase the turn is A/√2 if the kernel rotates, and else A cos φ, which fails first.
-        turn = (1.3 if self.phase is None else 0.79) / self.centers.size**0.5
-        limit = turn * np.pi / (2 * self.duration * np.sqrt(self.figures.power + 1e-30))
-        stated = vars(self.figures)
-        return DetectorReport(
-            **stated, wider=wider, gaussian=gaussian, peak_rabi=self.peak_rabi, linear_limit=limit
-        )
+        return self._assessment.report(self.duration, self.peak_rabi)
 
     def report(self) -> DetectorReport:
         """Measure the whole experiment, on spins that the search never saw."""
@@ -171,20 +121,6 @@ class Detector(SplineDrive):
         phase = "" if self.phase is None else f", phase={self.phase:g}"
         aim = f"{brief(self.centers)}, {self.duration:g}{phase}"
         return f"detector({aim}, {fingerprint(self.coefficients)})"
-
-
-def _bands(reject: Any, centers: Array, guard: float) -> Array:
-    """Rows (low, high) from frequencies and bands."""
-    given = [reject] if np.isscalar(reject) else list(reject)
-    check.count("the number of rejected frequencies", len(given), 0, MAX_REJECTED)
-    rows = [check.band("each of reject", each if np.ndim(each) else [each] * 2) for each in given]
-    for low, high in rows:
-        if np.any((centers > low - guard) & (centers < high + guard)):
-            raise ValueError(
-                f"reject = {low:g}{f' to {high:g}' * (high > low)} lies within the guard of "
-                f"{guard:.3g} of a centre; lengthen the duration"
-            )
-    return np.array(rows).reshape(-1, 2)
 
 
 def _line_of(bandwidth: float | None, response: Any, carrier: float | None) -> Array:
@@ -226,11 +162,8 @@ def _warn_if_poor(drive: Detector, power: float, model: Model | None) -> None:
         f"{found.rejection_db:.0f} dB where rejected": found.rejection_db > _REJECTION_DB,
         f"an idle error of {found.idle:.2g}": found.idle > _IDLE[known],
     }
-    if model is not None:  # the search knew its lines, but not its further levels
-        lines = DesignSample.of("detector", (), model, drive.duration, drive.max_rabi)
-        exact = scan(drive.delivered, model=model, progress=False)
-        # Nuclei that move are a signal, so there only the population that is lost counts.
-        error = float(exact.leakage if lines.bath.size else abs(exact.z - (not known)))
+    if model is not None:
+        error = idle_on_model(drive.delivered, model, known)
         misses[f"an idle error of {error:.2g} on the whole model"] = error > _IDLE[known]
     if not any(misses.values()):
         return
@@ -291,8 +224,9 @@ def detector(
         A response further than this from a centre is a leak; ``2.4 / duration`` by default, in MHz.
     power : float, optional
         The response to aim for at each centre, as a share of ideal pulses' ``(2 duration/π)²``.
-        Less power buys less leak. By default 0.7 for a random phase and 0.4 for a known one,
-        divided by the number of centres to the power 1.5.
+        By default 0.7 for a random phase and 0.4 for a known one, divided by the number of centres
+        to the power 1.5. A lower one is reached in steps of 0.05, and never leaks more. Where less
+        power buys nothing, you get more than you asked for.
     reject : list of float or (float, float)
         Frequencies or bands in MHz, to be suppressed by a further 15 dB.
     bandwidth, response, carrier
@@ -319,13 +253,13 @@ def detector(
     Examples
     --------
     >>> sample = qif.Spread(2 * np.pi * 0.2, 0.05)
-    >>> drive = qif.detector(2.0, 2.0, max_rabi=15, noise=sample, power=0.5, effort=0.3)
+    >>> drive = qif.detector(2.0, 2.0, max_rabi=15, noise=sample, effort=0.3)
     >>> round(drive.report().power, 1), drive.report().leak_db < -20
-    (0.5, True)
+    (0.7, True)
     """
-    centers = np.unique(check.vector("centers", centers))
     duration, max_rabi = check.positive("duration", duration), check.positive("max_rabi", max_rabi)
-    check.count("the number of centers", centers.size, 1, MAX_CENTERS)
+    aims = Aims.checked(centers, duration, guard, reject)
+    centers, guard, bands = aims.centers, aims.guard, aims.reject
     line = _line_of(bandwidth, response, carrier)
     intervals, _ = intervals_for(duration, max_rabi, None, MAX_INTERVALS)
     if centers[0] * duration < 1 or centers[-1] > max_rabi:
@@ -335,32 +269,32 @@ def detector(
         )
     phase = None if phase is None else check.real("phase", phase)
     known = phase is not None
-    guard = GUARD / duration if guard is None else check.positive("guard", guard)
-    if not guard * duration >= 0.5 or guard > max_rabi:
-        raise ValueError(
-            f"guard must lie between 0.5 / duration = {0.5 / duration:.3g} and max_rabi, got "
-            f"{guard:g}"
-        )
-    power = (
-        _USUAL_POWER[known] / centers.size**1.5 if power is None else check.positive("power", power)
-    )
+    if guard > max_rabi:
+        raise ValueError(f"guard must lie below max_rabi = {max_rabi:g}, got {guard:g}")
+    usual = _USUAL_POWER[known] / centers.size**1.5
+    power = usual if power is None else check.positive("power", power)
+    effort, seed = check.positive("effort", effort), check.count("seed", seed, 0)
     if power * centers.size > _MOST_POWER[known]:
         raise ValueError(
             "power must be at most "
             f"{check.round_down(_MOST_POWER[known] / centers.size, 3):g}, which "
             f"is all that a spin has; got {power:g}"
         )
-    bands = _bands(reject, centers, guard)
     sample = DesignSample.of("detector", noise, model, duration, 2 * max_rabi)
     check_range(sample, max_rabi)
     rabi = 2 * np.pi * max_rabi
     problem = DetectorProblem(
         duration, intervals, rabi, centers[0], sample, centers, phase, guard, power, bands
     )
-    free = search(_behind(problem, line, carrier) if line.size else problem, seed, effort, progress)
-    coefficients = coefficients_of(free, rabi)
-    drive = Detector(
-        coefficients, duration, centers, phase, guard, bands, max_rabi, sample, line, carrier
-    )
+    made: dict[bytes, Detector] = {}
+
+    def drive_of(coefficients: Array) -> Detector:
+        """Each is made once, so that its figures are kept."""
+        aim = centers, phase, guard, bands, max_rabi
+        drive = Detector(coefficients, duration, *aim, sample, line, carrier)
+        return made.setdefault(coefficients.tobytes(), drive)
+
+    starts = Starts(lambda coefficients: drive_of(coefficients).figures, seed, effort, progress)
+    drive = drive_of(starts.find(_behind(problem, line, carrier) if line.size else problem, usual))
     _warn_if_poor(drive, power, model)
     return drive

@@ -24,6 +24,7 @@ from scipy import fft
 from .._checks import Array
 from ..noise.sample import Spins
 from ..simulation.adjoint import OVERLAP, at_rest, readout_row
+from ..simulation.engine.lanes import Loops
 from .experiment import GUARD, ideal_power
 from .spline import Window, coefficients_of, mean_square, through_squash
 from .terms import bath_variance, turn_loss, worst
@@ -45,7 +46,7 @@ _BATH_SPINS = 4  # one in this many serves for the bath's mean
 def _loops() -> Any:
     from ..simulation.engine import spectrum_loops  # numba loads with the first search
 
-    return spectrum_loops
+    return Loops(spectrum_loops)
 
 
 def _norm(values: Array, order: int) -> tuple[float, Array]:

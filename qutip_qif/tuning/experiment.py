@@ -21,12 +21,12 @@ from ..control.delivered import window_of
 from ..control.line import Folded
 from ..control.mixture import variants_of
 from ..control.protocol import Protocol
+from ..design.aims import GUARD, Aims
 from ..noise.sample import Spins
 from ..simulation.adjoint import at_rest, readout_row, run, table_of
-from ..theory.ensemble import resolution_of
+from ..theory.hearing import resolution_of
 from .design_sample import DesignSample, Scales
 
-GUARD = 2.4  # in 1/duration: a response further than this from a centre is a leak
 _TOP = 40  # MHz, or 2.56 times a Rabi limit above 15.625 MHz
 _TURN = 0.6  # radians in one step, at most
 _VALUES_AT_ONCE = 1 << 22
@@ -62,11 +62,14 @@ class Figures:
     rejection_db : float
         The mean's largest P in the rejected bands, over that at the centre; NaN if there are none.
     idle : float
-        The worst error of ⟨σz⟩ with no signal.
+        The worst error of ⟨σz⟩ with no signal. No worst figure is better than the sample's mean.
     energy : float
         ``∫ (hx² + hy²) dt`` in rad²/µs.
     frequencies, response : ndarray
         The mean's P over that of ideal pulses, against MHz.
+    outside : float
+        The share of the mean's ``∫ P df`` that lies beyond the guard. The leak says what the
+        worst-placed line does, and this what broad noise does.
     """
 
     power: float
@@ -79,6 +82,7 @@ class Figures:
     energy: float
     frequencies: Array = field(repr=False, compare=False)
     response: Array = field(repr=False, compare=False)
+    outside: float = field(default=np.nan, kw_only=True, compare=False)
 
     def summary(self) -> str:
         """Power, leak and idle error in a line."""
@@ -173,12 +177,11 @@ def figures_of(
     duration = duration or float(np.ptp(window_of(protocol)))
     guard, rabi = guard or GUARD / duration, 2 * np.pi * max_rabi
     reject = np.empty((0, 2)) if reject is None else reject
-    # The FFT's grid misses the centres, the guard's edges and those of the rejected bands.
-    own = np.concatenate([centers, np.abs(centers - guard), centers + guard, reject.ravel()])
+    aims = Aims(centers, guard, reject)
+    own = np.concatenate([centers, aims.edges])  # which the FFT's grid misses
     powers = _Powers(protocol, own, max_rabi, known_phase)
     f = np.append(own, powers.grid)
-    leaks = np.abs(f[:, None] - centers).min(axis=1) > guard * (1 - 1e-9)
-    rejected = ((f[:, None] >= reject[:, 0]) & (f[:, None] <= reject[:, 1])).any(axis=1)
+    leaks, rejected = aims.is_beyond_guard(f), aims.is_rejected(f)
 
     scales, most = (
         Scales(min(duration, _RESOLVED / rabi), rabi),
@@ -206,12 +209,16 @@ def figures_of(
         peaks, mean_peaks = gains.clip(0) ** 2, (gains @ spins.shares).clip(0) ** 2
     weakest = peaks.min(axis=0)[inside] + 1e-30 * duration**2
     worst_power, worst_leak = weakest.min(), (np.hstack(own_leaks)[inside] / weakest).max()
-    idle = np.abs(np.hstack(own_z)[inside] - (not known_phase)).max()
+    errors = np.hstack(own_z) - (not known_phase)
     at_center, response = max(mean_peaks.min(), 1e-30 * duration**2), mean[own.size :]
+    leak = mean[leaks].max() / at_center
+    # Heavy tails lie beyond the spins that count for the worst case, and show in the mean.
+    idle = max(np.abs(errors[inside]).max(), abs(errors @ spins.shares))
+    worst_power, worst_leak = min(worst_power, at_center), max(worst_leak, leak)
     return Figures(
         power=float(at_center / ideal_power(duration)),
         worst_power=float(worst_power / ideal_power(duration)),
-        leak_db=decibels(mean[leaks].max() / at_center),
+        leak_db=decibels(leak),
         worst_leak_db=decibels(worst_leak),
         leak_frequency=float(f[leaks][mean[leaks].argmax()]),
         rejection_db=decibels(mean[rejected].max() / at_center) if reject.size else np.nan,
@@ -219,4 +226,5 @@ def figures_of(
         energy=sum(share * each.analysis.energy for share, each in variants),
         frequencies=powers.grid,
         response=response / ideal_power(duration),
+        outside=float(response[leaks[own.size :]].sum() / (response.sum() + 1e-300)),
     )

@@ -17,6 +17,7 @@ from ..control.qif import as_kernel, require_invertible
 from ..design.kernel import Kernel
 from ..design.report import Band, measure_bands
 from ..models.model import Model, refuse_model
+from ..noise.base import refuse_terms
 from ..noise.modes import Noise, NoiseModel, as_models
 from ..noise.sample import Sample, Static
 from ..simulation.response import Quadrature, probing, slopes
@@ -239,6 +240,7 @@ def protect(
     limit = np.inf if max_rabi is None else check.positive("max_rabi", max_rabi)
     refuse_model("protect", model)
     noise, duration = as_models(noise), kernel.duration
+    refuse_terms("protect", noise)
     if park is not None:
         check.cycles("park", check.positive("park", park), duration)
     if park is None:

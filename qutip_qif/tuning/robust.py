@@ -21,7 +21,7 @@ from ..noise.sample import Spins
 from ..noise.spread import Spread
 from ..simulation.adjoint import OVERLAP, Steps, at_rest
 from ..simulation.scan import scan
-from ..theory.ensemble import resolution_of
+from ..theory.hearing import resolution_of
 from .design_sample import DesignSample
 from .experiment import GUARD, figures_of
 from .robust_loss import RobustProblem

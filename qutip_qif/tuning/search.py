@@ -33,6 +33,7 @@ WINDOW = 200  # intervals
 FINE_PARTS = 16  # steps to an interval, where errors would add up
 _FEWEST_INTERVALS = 16
 _STEP_SECONDS = 2.5e-8  # for one spin, forwards and back
+_NUDGE = 1e-3
 _ROUND, _ROUNDS = 100, 10
 
 
@@ -258,12 +259,26 @@ class _Search:
             free = np.concatenate(
                 [part for each in self._in_sequence(windows) for part in (gap, each)][1:]
             )
-        if len(windows) <= problem.polished:
-            loss = problem.loss(
-                Window(0, problem.intervals), self._spins, None, problem.later_parts * self._parts
-            )
-            free = self._improve(loss, free, problem.final // min(len(windows), 2))[1]
-        return free
+        return self.polish(free) if len(windows) <= problem.polished else free
+
+    def polish(self, free: Array) -> Array:
+        """Improve the whole drive at once."""
+        problem = self._problem
+        parts = problem.later_parts * self._parts
+        loss = problem.loss(Window(0, problem.intervals), self._spins, None, parts)
+        return self._improve(loss, free, problem.final // min(len(problem.windows()), 2))[1]
+
+
+def polish(problem: Problem, free: Array, seed: int, effort: float, progress: bool | None) -> Array:
+    """Return the free pairs that a search on the whole drive reaches from these."""
+    expected = int(effort * problem.final / min(len(problem.windows()), 2))
+    announce(
+        expected * 2 * problem.intervals * len(problem.members()) * _STEP_SECONDS, "this search"
+    )
+    # A drive along one axis is a saddle, which a little noise leaves.
+    shaken = free + np.random.default_rng(seed).normal(0, _NUDGE, free.size)
+    with threadpool_limits(1), counter(expected, progress) as advance:
+        return _Search(problem, seed, effort, advance).polish(shaken)
 
 
 def search(problem: Problem, seed: int, effort: float, progress: bool | None) -> Array:

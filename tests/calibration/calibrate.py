@@ -12,6 +12,8 @@ from problems import EDGES, EMPTY, PROBLEMS
 import qutip_qif as qif
 
 ALL = PROBLEMS | EDGES | EMPTY
+#: The package's constants were set on the seeds from 0 up, so the published table starts here.
+FRESH = 1_000_000
 FAR = 4.5  # standard errors
 
 
@@ -51,10 +53,11 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("functions", nargs="*", metavar="FUNCTION", help=", ".join(ALL))
     parser.add_argument("-n", type=int, default=500, help="problems for each (default 500)")
+    parser.add_argument("--first", type=int, default=FRESH, help=f"seed (default {FRESH})")
     options = parser.parse_args()
     print("| function | warns | missed in silence | within 1 error | beyond 3 | time | seeds |")
     for name in options.functions or ALL:
-        start, s = time.perf_counter(), score(name, range(options.n))
+        start, s = time.perf_counter(), score(name, range(options.first, options.first + options.n))
         print(
             f"| `{name}` | {len(s.warned) / s.count:.1%} | {len(s.missed)} of {s.count} | "
             f"{s.within(1):.0%} | {1 - s.within(3):.1%} | {time.perf_counter() - start:.0f} s | "

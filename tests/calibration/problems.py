@@ -253,6 +253,39 @@ def predict_decay(random):
     return Misses(bounded=[(loss - their_loss) / allowed])
 
 
+def heom(random):
+    """The hierarchy's own error is far below the reference's, so this mostly tests for a bias."""
+    drive, _ = protocol(random, duration := any_unit(random))
+    noise, (models, rates) = field(random, duration, 4), relaxation(random, duration)
+    out = qif.simulate(drive, noise=noise.models + models, method="heom", progress=False)
+    truth = noise.vectors(drive, 6000, random, rates)[0, 2]
+    # The reference's fixed steps err a little on a rough waveform, with noise or without.
+    stepped = Field([], lambda f: 0 * f, None, noise.top).vectors(drive, 1, random, rates)[0, 2, 0]
+    truth += reference.integrate(drive, lambda t: 0, rates)[2] - stepped
+    spread = np.hypot(out.errors[2][-1], truth.std() / truth.size**0.5)
+    return Misses(pulls=[(out.expect[2][-1] - truth.mean()) / spread] * bool(spread > 1e-4))
+
+
+def telegraph(random):
+    drive, _ = protocol(random, duration := any_unit(random))
+    size, rate = log_uniform(random, 0.5, 8) / duration, log_uniform(random, 0.1, 10) / duration
+    models, rates = relaxation(random, duration)
+
+    def trace():
+        flips = np.sort(random.uniform(0, duration, random.poisson(rate * duration)))
+        first = pick(random, [-size, size])
+        return lambda t: first * (-1.0) ** np.searchsorted(flips, t)
+
+    quiet = Field([], lambda f: 0 * f, None, 30 / duration)
+    truth = quiet.vectors(drive, 1, random, rates, [trace() for _ in range(500)])[:, 2, 0]
+    noise = [qif.Telegraph(size, rate), *models]
+    exact = qif.simulate(drive, noise=noise, progress=False).expect[2][-1]
+    drawn = qif.scan(drive, noise=noise, trajectories=2000, seed=int(random.integers(1e9)))
+    if (spread := truth.std() / truth.size**0.5) < 1e-4:
+        return Misses()
+    return Misses(pulls=[(exact - truth.mean()) / spread, float((drawn.z - exact) / drawn.z_error)])
+
+
 def sensitivity(random):
     drive, center = protocol(random, duration := log_uniform(random, 1, 100), FAMILIES[:-1])
     if random.random() < 0.2:
@@ -428,6 +461,8 @@ PROBLEMS = {
         simulate,
         scan,
         predict_decay,
+        heom,
+        telegraph,
         sensitivity,
         estimate_tone,
         reconstruct_spectrum,

@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import runpy
 import subprocess
 import sys
@@ -8,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from common import DRIVE
+from common import DRIVE, ROOT
 from numpy.testing import assert_allclose
 
 import qutip_qif as qif
 from qutip_qif.cli import main
+from qutip_qif.tuning.design_sample import DesignSample
 
 
 def run(line):
@@ -45,6 +47,16 @@ def test_design_from_files():
     assert qif.load("b.json").kernel == qif.from_response([1, 2], [1, 0.5], 4)
 
 
+def test_the_first_command_prints_what_the_readme_shows(capsys):
+    assert run("versus") == 0 and is_png("qif-versus.png")
+    printed, readme = capsys.readouterr().out, (ROOT / "README.md").read_text("utf-8")
+    assert "XY8 finds a lone tone soonest" in printed and len(printed.splitlines()) <= 15
+    for name in "CPMG", "XY8", "the paper's QIF", "refocused QIF":
+        rows = (re.search(rf"(?m)^\W*{name}[ |]+(\d.*)", text)[1] for text in (printed, readme))
+        ours, shown = ([float(x) for x in re.findall(r"[\d.]+", r.replace(",", ""))] for r in rows)
+        assert_allclose(ours, shown, rtol=0.1)
+
+
 @pytest.mark.slow
 def test_compare_needs_no_arguments(capsys):
     assert run("compare") == 0
@@ -54,20 +66,20 @@ def test_compare_needs_no_arguments(capsys):
     assert data.decay_fidelity.dims == ("protocol", "duration")
     lines = capsys.readouterr().out.splitlines()
     assert f"{float(data.fidelity.sel(protocol='XY8')):.4f}" in "".join(lines)
-    assert len(lines) <= 24 and max(map(len, lines)) <= 100
+    assert len(lines) <= 27 and max(map(len, lines)) <= 100
     assert " ".join(lines).endswith(data.verdict.replace("\n", " "))
     assert is_png("qif-compare.png")
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("kind", "phase"), [("random", None), ("known", 0)])
-def test_a_search_finds_the_shipped_detectors_again(kind, phase):
+@pytest.mark.parametrize(("kind", "phase", "power"), [("random", None, 0.7), ("known", 0, 0.4)])
+def test_the_shipped_detectors_are_for_the_default_comparison(kind, phase, power):
     noise = [qif.OneOverF(0.7, 1e-3, 10), qif.Relaxation(4000)]
-    found = qif.detector(1, 4, max_rabi=15.625, noise=noise, phase=phase)
     shipped = qif.load(Path(qif.__file__).parent / "cli" / f"detector-{kind}.json")
-    # Another processor rounds otherwise, and so ends in a neighbouring minimum.
-    assert shipped.figures.power == pytest.approx(found.figures.power, rel=0.05)
-    assert shipped.figures.leak_db == pytest.approx(found.figures.leak_db, abs=3)
+    assert (*shipped.centers, shipped.duration, shipped.max_rabi) == (1, 4, 15.625)
+    assert shipped.phase == phase and shipped.figures.power == pytest.approx(power, rel=0.05)
+    expected = DesignSample.of("detector", noise, None, 4, 2 * 15.625)
+    assert shipped.sample.bath[1].sum() == pytest.approx(expected.bath[1].sum())
+    assert_allclose(shipped.sample.rates, expected.rates)
 
 
 @pytest.mark.slow

@@ -1,4 +1,3 @@
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -6,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import qutip_qif as qif
+from qutip_qif.comparison import headline
 from qutip_qif.comparison.verdict import brief
 
 compare = partial(qif.compare, detectors=False)
@@ -78,24 +78,6 @@ def test_whole_experiments_against_closed_forms_and_a_rival_gets_the_same_treatm
 
 
 @pytest.mark.slow
-def test_the_readmes_claim():
-    noise = [qif.Spread(2 * np.pi, 0.2), qif.OneOverF(0.7, 1e-3, 10), qif.Relaxation(4000)]
-    table = qif.compare(1.0, 4.0, noise=noise, full=False, seed=1)
-    ours, rivals = table.sel(protocol="detector"), table.drop_sel(protocol="detector")
-    assert ours.leak_db == pytest.approx(-20.5, abs=1.5)
-    assert rivals.leak_db.min() == pytest.approx(-11, abs=0.5)
-    assert ours.worst_leak_db == pytest.approx(-18, abs=1.5)
-    assert ours.averaging_time / rivals.averaging_time.min() == pytest.approx(1.6, abs=0.15)
-    assert "there use detector" in table.verdict.splitlines()[0]
-    # Knill XY8 with its groups moved, as a search over their times found it.
-    knill = qif.xy8(8, 4.0, composite="knill")
-    shifts = np.repeat([-19, 47, 7, -24, -8, -47, 24, 18], 5) / 1000
-    moved = replace(knill, centers=knill.centers + np.pad(shifts, 1))
-    row = compare(1.0, 4.0, noise=noise[0], rivals={"moved": moved}, full=False)
-    assert row.leak_db.sel(protocol="moved") == pytest.approx(-15.7, abs=0.5)
-
-
-@pytest.mark.slow
 def test_crosstalk_is_sought_where_it_is_worst_and_a_known_leak_is_that_of_the_mean():
     # The right values are from plain rotations. These spins do not return under a spin lock.
     table = compare(1, 4, noise=qif.Spread(2 * np.pi, 0.2), full=False, seed=1)
@@ -158,3 +140,42 @@ def test_the_samples_figures_include_its_lines():
     each = qif.scan(drive, detuning=noise[0].fields, drive_scale=np.linspace(0.95, 1.05, 11))
     assert float(row.worst_fidelity) == pytest.approx(float(each.fidelity.min()), abs=1e-4)
     assert row.z_error == row.tone_scatter == 0
+
+
+def test_the_strongest_qif_faces_a_lock_that_is_tuned_to_the_same_leak():
+    table = compare(1, 4, full=False, rivals={"tilted lock": qif.xy8(8, 4)})
+    ours, lock, xy8 = (table.sel(protocol=k) for k in ("strongest QIF", "tapered lock", "XY8"))
+    assert ours.power > 0.6 and ours.leak_db <= -25 and lock.leak_db <= -25
+    assert 0.85 < lock.power < 1.02  # the bound of any drive
+    # A square wave has 8/π² of its power in its fundamental, less the side lobes beyond the guard.
+    assert float(xy8.outside) == pytest.approx(1 - 8 / np.pi**2 * 0.96, abs=0.02)
+    assert xy8.crosstalk_curve.sel(power_frequency=3) == pytest.approx(
+        float(xy8.crosstalk), rel=0.1
+    )
+    assert xy8.known_crosstalk_curve.sel(power_frequency=3) == pytest.approx(10 / 3, rel=0.1)
+    assert table.power.sel(protocol="tilted lock") == xy8.power
+
+
+@pytest.mark.parametrize("rabi, duration", [(0.5, 4), (1, 12)])
+def test_a_rabi_limit_too_low_for_pulses(rabi, duration):
+    with pytest.warns(qif.QIFWarning, match="protected QIF is left out"):
+        table = compare(1, duration, max_rabi=rabi, longest=1)
+    assert "CPMG" not in table.protocol and table.peak_rabi.max() <= rabi * (1 + 1e-9)
+    power = table.power.to_series()
+    assert 0.75 < power["tilted lock"] / (np.pi**2 / 8 * rabi**2) < 1
+    assert power["QIF"] < power["strongest QIF"] and power["CPMG harmonic"] < 0.2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["XY8", "refocused QIF"])
+def test_the_first_commands_figures_hold_in_a_full_simulation_with_a_moving_bath(name):
+    protocol = headline.MAKERS[name]()
+    row, weak = headline.row_of(protocol), qif.nv.from_tesla(50e-9)
+    noise = [qif.Spread(0, 0.02), *qif.nv.bath(t2_star=2, t2=100, t1=4000)]
+    seconds = qif.averaging_time(protocol, qif.NarrowLine(weak / 2**0.5, 2), noise=noise)
+    assert row.seconds == pytest.approx(seconds, rel=0.06)
+    run = {"noise": noise, "phase": np.arange(4) * np.pi / 2, "trajectories": 64, "seed": 1}
+    z = qif.scan(
+        protocol, frequency=[2, row.figures.leak_frequency], amplitude=[0, weak, 10 * weak], **run
+    ).z.mean("phase")
+    assert (z[1, 0] - z[1, 2]) / (z[0, 0] - z[0, 1]) == pytest.approx(row.worst_error, rel=0.1)

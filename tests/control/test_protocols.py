@@ -181,7 +181,7 @@ def test_an_undisturbed_qif_is_the_identity_at_any_drive_scale(center, peak, sca
         (partial(qif.idle, -1), ValueError, "duration"),
         (partial(qif.hahn, 4, shape="sinc"), ValueError, "shape must be one of"),
         (qif.hahn(4, pi_duration=0).hamiltonian, ValueError, "ideal pulses"),
-        (partial(DRIVE.hamiltonian, dims=[3, 2]), ValueError, "target"),
+        (partial(DRIVE.hamiltonian, dims=[1, 2]), ValueError, "target"),
         (partial(DRIVE.hamiltonian, np.zeros(5)), TypeError, "SampledSignal"),
         (partial(DRIVE.hamiltonian, lambda t: t * np.nan), ValueError, "finite"),
         (partial(DRIVE.hamiltonian, qif.SampledSignal([0, 3], [1, 1])), ValueError, "cover"),

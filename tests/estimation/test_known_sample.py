@@ -71,3 +71,27 @@ def test_a_bank_of_protected_filters_is_read_at_its_centres():
     assert np.all(np.abs(spectrum.values - 0.01) < 3 * spectrum.errors)
     with pytest.raises(ValueError, match="two or more"):
         qif.reconstruct_spectrum([bank[1.0]] * 2, [0.99, 0.99], 1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:the error of .* that all the values share", "ignore:the data")
+def test_an_error_that_all_values_share_reaches_the_spectrum():
+    trains = [qif.cpmg(n, 4.0, pi_duration=0) for n in (4, 8, 12)]
+    random, pulls = np.random.default_rng(0), []
+    for _ in range(12):
+        z = np.exp(-0.1) * (1 + 0.04 * random.normal()) + 0.002 * random.normal(size=3)
+        fit = qif.fit_spectrum(trains, z, 0.002, qif.White(0.1), scale_error=0.04)
+        pulls.append((fit.models[0].level - 0.1) / fit.errors[0]["level"])
+    assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.5
+    with pytest.warns(qif.QIFWarning, match="all the values share"):
+        found = qif.reconstruct_spectrum(
+            trains, [1.02] * 3, 0.002, scale_error=0.04, tail_exponent=0
+        )
+    assert np.all(found.errors > 0.01)
+
+
+def test_a_bank_under_a_rabi_limit_hears_more_and_bears_a_detuning():
+    strong, plain = (qif.filter_bank(2, 2.4, 4.0, max_rabi=rabi) for rabi in (15.625, None))
+    falls = [
+        1 - qif.scan(bank[2], frequency=2, amplitude=0.1, detuning=1).z for bank in (strong, plain)
+    ]
+    assert list(strong) == list(plain) and falls[0] > 5 * falls[1]

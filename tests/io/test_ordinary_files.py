@@ -21,6 +21,7 @@ def file(text):
     return "table.csv"
 
 
+@pytest.mark.filterwarnings("ignore:.*the header does not state")
 def test_an_error_stays_with_its_channel():
     trace = io.read_trace(file("t (us),ch1,ch2,ch2_err\n1,0.9,0.2,0.01\n2,0.5,0.4,0.02\n"))
     assert trace.errors is None
@@ -43,6 +44,7 @@ def test_a_unit_after_a_slash_and_a_plus_minus_column():
     assert protocols == [qif.cpmg(8, 4.0)] and z == 0.9 and errors == 0.01
 
 
+@pytest.mark.filterwarnings("ignore:.*the header does not state")
 def test_units_that_an_instrument_states_above_the_table():
     spectrum = io.read_spectrum(file("X Axis Units,kHz\nY Axis Units,(rad/us)^2/MHz\n10,4\n20,3\n"))
     assert_allclose([spectrum.frequencies, spectrum.values], [[0.01, 0.02], [4, 3]])

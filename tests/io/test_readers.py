@@ -68,12 +68,14 @@ def test_every_spelling_of_a_table_reads_the_same(marks, encoding, newline, titl
         ("dBc/Hz", 2e6 * 10**0.4 * (2 * np.pi * 0.002) ** 2),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*the header does not state")
 def test_units_of_a_spectrum(unit, expected):
     named = io.read_spectrum(write(f"offset (kHz),noise [{unit}]\n2,4\n3,4\n"))
     assert (named.frequencies[0], named.values[0]) == pytest.approx((0.002, expected))
     assert io.read_spectrum(write("2 4\n3 4\n"), frequency_unit="kHz", psd_unit=unit) == named
 
 
+@pytest.mark.filterwarnings("ignore:.*the header does not state")
 def test_phase_noise_dephases_as_the_oscillator_does():
     # White frequency noise: L(f) = linewidth / (2π f²), and coherence falls as exp(-π linewidth t).
     f, linewidth = np.geomspace(1, 1e9, 50), 1e4
@@ -83,6 +85,7 @@ def test_phase_noise_dephases_as_the_oscillator_does():
     assert z == pytest.approx(np.exp(-np.pi * linewidth * 10e-6), rel=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:.*the header does not state")
 def test_an_instruments_export():
     text = "Type;X-1;\nStart;1.000000;Hz\nCount;50;\nx-Unit;Hz;\n"
     text += "y-Unit;dBc/Hz;\nValues;2;\n1.5;-50.0;\n10.0;-60.5;\n"
@@ -91,6 +94,7 @@ def test_an_instruments_export():
         io.read_spectrum(write(text.replace("Values;2", "Values;3")))
 
 
+@pytest.mark.filterwarnings("ignore:.*the header does not state")
 def test_real_phase_noise_file_predicts_a_decay():
     path = lab_file("dro_phase_noise.DAT")
     noise = io.read_spectrum(path)
@@ -163,8 +167,6 @@ def test_taps_in_binary_and_matlab_files():
         (io.read_trace, "t (us),y\n1,2\n2,3\ntotal,5\n", "line 4"),
         (io.read_trace, "t,y\n1,2\n2,3\n", "give time_unit"),
         (io.read_trace, "t (us);y\n1,000;2\n2,500;3\n", "line 2.*thousands"),
-        (io.read_trace, "t (us),a,b,c\n1,2,3,4\n2,3,4,5\n", "give values="),
-        (io.read_spectrum, "f (mhz),S (Hz^2/Hz)\n1,2\n2,3\n", "give frequency_unit"),
         (io.read_spectrum, "omega (Hz),S (Hz^2/Hz)\n1,2\n2,3\n", "give frequency_unit"),
         (io.read_spectrum, "f (Hz),S (nT/Hz)\n1,2\n2,3\n", "give psd_unit"),
         (io.read_spectrum, "f (Hz),S (V^2/Hz)\n1,2\n2,3\n", "give psd_unit"),
@@ -177,7 +179,7 @@ def test_taps_in_binary_and_matlab_files():
         ),
         (io.read_taps, "taps\nn/a\n0.5\n0.25\n", "line 2"),
         (io.read_taps, 'taps\n0.1\n""\n0.25\n', "line 3"),
-        (io.read_taps, "0,1\n1,3\n2,1\n", "one column or one row"),
+        (io.read_taps, "5,1\n1,3\n2,1\n", "one column or one row"),
         (io.read_taps, "% x\nNumerator:\n1\n2\nDenominator:\n1\n0.5\n", "one FIR"),
         (io.read_taps, "% Filter Length : 3\nNumerator:\n1\n2\n", "declares 3"),
         (io.read_taps, "", "no rows"),

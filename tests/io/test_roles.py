@@ -1,4 +1,4 @@
-"""A reader gives the true values or refuses, and its advice then gives them."""
+"""A reader gives the true values, or warns or refuses, and its advice then gives them."""
 
 import csv
 import re
@@ -106,8 +106,8 @@ def test_true_values_or_advice_that_gives_them(kind, writer, style, flags, rando
         try:
             result = getattr(io, f"read_{kind}")(source, **arguments)
             break
-        except ValueError as error:
-            name = re.findall(r"give (\w+)=", str(error))[-1]
+        except (ValueError, qif.QIFWarning) as error:
+            name = re.findall(r"[Gg]ive (\w+)=", str(error))[-1]
             assert name not in arguments, error
             arguments[name] = advice[name]
     values_of, truth = TRUTH[kind]
@@ -200,10 +200,6 @@ def test_taps_in_other_formats(name, text):
 @pytest.mark.parametrize(
     "text, message",
     [
-        ("tau (us),total time (us),signal\n1,2,0.9\n2,4,0.8\n", "could be"),
-        ("B (mT),T2 (us)\n1,2\n3,4\n", "no column states"),
-        ("field,counts/s\n1,2\n3,4\n", "no column states"),
-        ("0,20,0.9\n1,40,0.8\n2,60,0.7\n", "running index"),
         ("0,1\n20.0,0.9\n40.0,0.8\n", "give header="),
         ("Time (ns) - Plot 0,Level\n20,1\n40,0.9\n", "contradicts"),
         ("t,signal,error (%)\n20,1,3\n40,0.9,3\n", "not in the unit"),
@@ -234,7 +230,7 @@ def test_workbooks_have_limits_and_need_their_extra(monkeypatch):
 
 def test_commands_advise_their_flags_and_say_what_they_read(capsys):
     line = ["design", "--response", file("f (MHz),a,b\n1,-20,5\n2,0,6\n")]
-    assert main(line) == 2 and "give --gain-column" in capsys.readouterr().err
+    assert main([*line, "--gain-unit", "dB"]) == 0 and "--gain-column 1" in capsys.readouterr().err
     assert main([*line, "--gain-column", "a", "--gain-unit", "dB"]) == 0
     assert "gain from column 1 'a' (dB → ratio)" in capsys.readouterr().out
 
@@ -266,6 +262,7 @@ def test_responses_as_analysers_write_them(text, gains):
     assert_allclose(io.read_response(file(text))[1], gains)
 
 
+@pytest.mark.filterwarnings("ignore:.*the header does not state")
 def test_no_row_or_column_is_lost():
     text = "Time\txy8\txy8_err\nns\tV\tV\n\tsample A\t\n10\t0.9\t0.1\n20\t0.5\t0.2\n"
     assert_allclose(io.read_trace(file(text))[:3], [[0.01, 0.02], [0.9, 0.5], [0.1, 0.2]])
@@ -295,6 +292,7 @@ def test_no_row_or_column_is_lost():
         ("evolution (us),signal,integration time (s)\n1,0.9,3\n2,0.5,3\n", [0.9, None, None]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*the header does not state")
 def test_what_a_careful_person_can_read_is_read(text, expected):
     times, *rest = io.read_trace(file(text), time_unit="us")
     assert times[0] == 1
@@ -339,3 +337,99 @@ def test_a_table_of_decays_names_the_settings_that_it_does_not_read():
         io.read_decays(
             _file("protocol,duration (us),pi_duration (ns),z,x,+/-\nhahn,8,32,.8,.1,.05\n")
         )
+
+
+@pytest.mark.parametrize(
+    "text, guess, times, values",
+    [
+        ("tau,total time,signal\n1,2,0.9\n2,4,0.8\n", "time=0", [1, 2], [0.9, 0.8]),
+        ("0,20,0.9\n1,40,0.8\n2,60,0.7\n", "time=1, values=2", [20, 40, 60], [0.9, 0.8, 0.7]),
+        ("1,0.9,0.88\n3,0.5,0.52\n", "time=0, values=1, errors=2", [1, 3], [0.9, 0.5]),
+        ("t,a,b,c\n1,2,3,4\n2,3,4,5\n", "values=1", [1, 2], [2, 3]),
+        ("t,P1,sigma_z\n1,0.9,0.7\n2,0.8,0.7\n", "errors=2", [1, 2], [0.9, 0.8]),
+        ("foo,bar\n1,0.9\n3,0.5\n", "time=0", [1, 3], [0.9, 0.5]),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*not read")
+def test_a_guess_is_read_and_names_the_arguments_that_settle_it(text, guess, times, values):
+    with pytest.warns(qif.QIFWarning, match=f"Give {guess}, or"):
+        guessed = io.read_trace(file(text), time_unit="us")
+    arguments = {name: int(i) for name, i in re.findall(r"(\w+)=(\d)", guess)}
+    settled = io.read_trace(file(text), time_unit="us", **arguments)
+    for trace in guessed, settled:
+        assert_allclose(trace[:2], [times, values])
+
+
+@pytest.mark.parametrize(
+    "top",
+    [
+        "Model,SCOPE\nHorizontal Units,us\nRecord Length,2\nVertical Units,V\n\nTIME,CH1",
+        "Zeit (us),Signal",
+        "t_us,N",
+        "TAU (US),COUNTS",
+        "DELAY IN US,SIGNAL",
+    ],
+)
+def test_plain_words_need_no_argument(top):
+    assert_allclose(io.read_trace(file(f"{top}\n2,7\n4,3\n"))[:2], [[2, 4], [7, 3]])
+
+
+@pytest.mark.parametrize("unit", ["nT/sqrt(Hz)", "Hz^2/Hz", "dBc/Hz", "(rad/us)^2/MHz", "uT^2/kHz"])
+@pytest.mark.parametrize("axis", ["MHz", "kHz", "GHz", "rad/s"])
+def test_units_in_capitals_are_ordinary(axis, unit):
+    text = f"frequency ({axis}),PSD ({unit})\n1,4\n2,3\n"
+    assert io.read_spectrum(file(text.upper())) == io.read_spectrum(file(text))
+
+
+@pytest.mark.parametrize(
+    "names", ["z,error_mean,std", "z_mean,error,sigma_z", "z,error,std", "z_mean,error,scatter"]
+)
+@pytest.mark.filterwarnings("ignore:.*not read")
+def test_a_roles_own_word_outweighs_its_synonyms(names):
+    text = f"protocol,duration (us),pi_duration (ns),{names}\nhahn,4,32,0.9,0.01,0.3\n"
+    assert_allclose(io.read_decays(file(text))[1:], [[0.9], [0.01]])
+
+
+@pytest.mark.parametrize("form", ["({db:.14e}dB,{degrees:.14e}°)", "{real:.14e},{imag:.14e}"])
+def test_ltspice(form):
+    f = np.geomspace(1e4, 1e8, 5)
+    gains = 1 / (1 + 1j * f / 3e6)
+    parts = zip(20 * np.log10(abs(gains)), np.angle(gains, deg=True), gains.real, gains.imag)
+    cells = [form.format(db=a, degrees=b, real=c, imag=d) for a, b, c, d in parts]
+    text = "Freq.\tV(out)\r\n" + "".join(f"{a:.14e}\t{b}\r\n" for a, b in zip(f, cells))
+    assert_allclose(io.read_response(file(text.encode("cp1252"))), [f / 1e6, gains])
+
+
+def test_gnu_radio_and_a_first_tap_behind_a_word():
+    text = "restype,fir\nfs,8000000.0\nntaps,3\ntaps,-0.1,0.5,-0.1\n"
+    assert io.read_taps(file(text)).tolist() == [-0.1, 0.5, -0.1]
+    with pytest.raises(ValueError, match="IIR"):
+        io.read_taps(file("restype,iir\nb,1,2\na,1,0.5\n"))
+    with pytest.warns(qif.QIFWarning, match="'the first is -125' is a title"):
+        io.read_taps(file("the first is -125\n1300\n-125\n"))
+
+
+@pytest.mark.parametrize(
+    "signal, error, factor", [("V", "MV", 1e-3), ("MV", "UV", 1e-3), ("KCPS", "CPS", 1e-3)]
+)
+def test_errors_in_capitals_take_the_unit_of_their_signal(signal, error, factor):
+    text = f"TIME (US),SIGNAL ({signal}),ERROR ({error})\n1,0.9,10\n2,0.8,10\n"
+    assert_allclose(io.read_trace(file(text)).errors, 10 * factor)
+
+
+def test_a_column_of_another_quantity_is_a_guess():
+    with pytest.warns(qif.QIFWarning, match="errors=2"):
+        io.read_trace(file("tau (us),signal,phase error (deg)\n1,0.9,3\n2,0.8,4\n"))
+    with pytest.warns(qif.QIFWarning, match="gain=1"):
+        io.read_response(file("f (Hz),group delay (ns)\n1,30\n2,20\n"))
+
+
+def test_taps_follow_their_index():
+    assert_allclose(io.read_taps(file("index,coefficient\n2,0.3\n1,0.2\n0,0.1\n")), [0.1, 0.2, 0.3])
+    with pytest.warns(qif.QIFWarning, match="column=1"):
+        assert_allclose(io.read_taps(file("0 -0.1\n1 0.3\n2 0.5\n")), [-0.1, 0.3, 0.5])
+
+
+def test_an_ltspice_trace_is_chosen_by_its_own_name():
+    text = "Freq.\tV(in)\tV(out)\n1e+3\t(0dB,0°)\t(-20dB,0°)\n2e+3\t(0dB,0°)\t(-40dB,0°)\n"
+    assert_allclose(io.read_response(file(text), gain="V(out)")[1], [0.1, 0.01])

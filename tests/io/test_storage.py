@@ -12,8 +12,11 @@ import qutip_qif as qif
 FIXTURES = Path(__file__).parent / "fixtures" / "v1"
 # What QuTiP gave for each protocol, under Tone(1.3, 0.7, 0.4), when the file was written.
 EXPECTED = json.loads((FIXTURES.parent / "v1.json").read_text())
-EXPECTED_2 = json.loads((FIXTURES.parent / "v2.json").read_text())
-EXPECTED_3 = json.loads((FIXTURES.parent / "v3.json").read_text())
+LATER = [
+    (version, name, expected)
+    for version in (2, 3, 4)
+    for name, expected in json.loads((FIXTURES.parent / f"v{version}.json").read_text()).items()
+]
 
 
 @pytest.mark.parametrize("name", EXPECTED)
@@ -30,14 +33,14 @@ def test_version_1_files_open_whole_and_survive_a_round_trip(name):
     assert (qif.load("again.json").fields(t) == protocol.fields(t)).all()
 
 
-@pytest.mark.parametrize("name", EXPECTED_2)
-def test_version_2_files_open_whole(name):
-    protocol = qif.load(FIXTURES.parent / "v2" / f"{name}.json")
+@pytest.mark.parametrize("version, name, expected", LATER)
+def test_later_versions_open_whole(version, name, expected):
+    protocol = qif.load(FIXTURES.parent / f"v{version}" / f"{name}.json")
     data = qif.scan(protocol, frequency=1.3, amplitude=0.7, phase=0.4)
-    assert_allclose(vector(data), EXPECTED_2[name], atol=1e-6)
+    assert_allclose(vector(data), expected, atol=1e-6)
     qif.save(protocol, "again.json")
     assert qif.load("again.json") == protocol
-    assert json.loads(Path("again.json").read_text())["version"] == 2
+    assert json.loads(Path("again.json").read_text())["version"] == version
 
 
 def test_a_failed_save_loses_nothing(monkeypatch):
@@ -71,13 +74,3 @@ def test_damaged_files_are_refused(old, new, message):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(ValueError, match=message):
         qif.load(path)
-
-
-@pytest.mark.parametrize("name", EXPECTED_3)
-def test_version_3_files_open_whole(name):
-    protocol = qif.load(FIXTURES.parent / "v3" / f"{name}.json")
-    data = qif.scan(protocol, frequency=1.3, amplitude=0.7, phase=0.4)
-    assert_allclose(vector(data), EXPECTED_3[name], atol=1e-6)
-    qif.save(protocol, "again.json")
-    assert qif.load("again.json") == protocol
-    assert json.loads(Path("again.json").read_text())["version"] == 3

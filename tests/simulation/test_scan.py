@@ -135,7 +135,7 @@ def test_one_seed_gives_one_result_whatever_runs_it(monkeypatch):
         )
     monkeypatch.setattr(scheduler, "cores", lambda: 1)
     assert ensemble().identical(expected)
-    monkeypatch.setattr(jobs, "_UNIT_LANES", 100)
+    monkeypatch.setattr("qutip_qif.simulation.engine.lanes._UNIT_LANES", 100)
     xarray.testing.assert_allclose(ensemble(), expected, atol=1e-13, rtol=0)
 
 
@@ -172,7 +172,7 @@ def test_dask_cluster_with_a_worker_killed_mid_run():
 
 def test_a_task_for_a_worker_does_not_carry_the_whole_grid():
     axes = [np.zeros(1000), np.zeros(1000), *np.ones((3, 1))]
-    job = jobs.Job(DRIVE, jobs.Request(jobs.Points(axes)))
+    job = jobs.Job(DRIVE, jobs.Request(jobs.Points(*axes)))
     assert len(pickle.dumps(job)) < 50_000
 
 
@@ -231,7 +231,7 @@ def test_works_with_nowhere_to_cache():
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
-        ({"protocols": [DRIVE]}, TypeError, "dict"),
+        ({"protocols": []}, ValueError, "at least one"),
         ({"protocols": {}}, ValueError, "at least one"),
         ({"protocols": {1: DRIVE, "a": DRIVE}}, ValueError, "strings only"),
         ({"frequency": [1, np.nan]}, ValueError, "frequency must be finite"),

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import PINK
+from common import PINK, interrupt_after
 from numpy.polynomial.hermite_e import hermegauss
 from numpy.testing import assert_allclose
 from rotations import Run, box
@@ -20,12 +20,12 @@ from qutip_qif.tuning.spline import Window
 
 RABI, NITROGEN = 15.625, (-1.515, 1.515)
 WIDE, SINGLE = qif.Spread(2 * np.pi, 0.2), qif.Spread(0.4 * np.pi, 0.05)
-EASY = {"max_rabi": 15, "noise": SINGLE, "power": 0.5, "effort": 0.2}
+EASY = {"max_rabi": 15, "noise": SINGLE, "effort": 0.2}
 
 
-def judge(drive, center, spins, known=False, rejected=None, rate=500):
+def judge(drive, center, spins, known=False, rejected=None, rate=500, length=None):
     """Power and leak (dB), each for the mean and the worst spin; idle; and the rejected level."""
-    run, length = Run.of(drive, spins, rate), drive.duration
+    run, length = Run.of(drive, spins, rate), length or drive.duration
     f = np.arange(0, 40, (0.1 if length < 10 else 0.25) / length)
     f = f[np.abs(f - center) >= 2.4 / length]
     f = np.concatenate([[center, rejected or center], center + np.array([-2.4, 2.4]) / length, f])
@@ -119,21 +119,19 @@ def test_the_seed_fixes_the_drive_and_a_file_keeps_it_with_its_report(drive):
 
 
 def test_a_known_phase_is_read_with_its_sign():
-    drive = qif.detector(2, 2.0, **EASY | {"power": 0.3}, phase=1.0)
+    drive = qif.detector(2, 2.0, **EASY, phase=1.0)
     z = qif.scan(drive, frequency=2, amplitude=[0, 0.05], phase=1.0, noise=SINGLE).z.values
     assert abs(z[0]) < 0.01
-    assert (z[1] - z[0]) / 0.05 == pytest.approx(0.3**0.5 * 4 / np.pi, rel=0.03)
+    assert (z[1] - z[0]) / 0.05 == pytest.approx(0.4**0.5 * 4 / np.pi, rel=0.03)
 
 
-def test_the_figures_hold_behind_the_line_that_was_given(drive):
+def test_the_figures_hold_behind_the_line_that_was_given():
     told = qif.detector(2, 2.0, **EASY, bandwidth=8)
     assert told.delivered == qif.distort(told, bandwidth=8)
     spins = box(0.2, 0.05, (6, 4))
-    idle = [
-        1 - Run.of(qif.distort(each, bandwidth=8), spins, 300).rotations[:, 2, 2].min()
-        for each in (told, drive)
-    ]
-    assert idle[0] == pytest.approx(told.report().idle, abs=1e-3) and idle[0] < 0.01 < idle[1]
+    found = judge(qif.distort(told, bandwidth=8), 2, spins, rate=300, length=2.0)
+    assert_agree(found, told.report())
+    assert found[0] > 0.6 and found[4] < 0.01
 
 
 def test_it_keeps_away_from_the_baths_lines(drive):
@@ -170,17 +168,38 @@ def test_what_cannot_be_done_is_refused_at_once(change, message):
         qif.detector(2, 2.0, **EASY | change)
 
 
-def test_ctrl_c_ends_the_search(monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
+@pytest.mark.slow
+def test_less_power_never_leaks_more():
+    found = [qif.detector(2, 2.0, **EASY, power=p).figures for p in (0.7, 0.62, 0.5, 0.3)]
+    assert np.all(np.diff([each.leak_db for each in found]) <= 0)
+    assert np.all(np.greater([each.power for each in found], [0.65, 0.58, 0.47, 0.28]))
 
-    monkeypatch.setattr(DetectorLoss, "_spectrum", interrupt)
+
+@pytest.mark.slow
+def test_on_a_narrow_sample_a_low_power_finds_the_closed_forms_deep_stop_band():
+    aims = {"max_rabi": RABI, "noise": qif.Spread(0.01)}
+    closed = qif.refocus(qif.strongest(2, 4, leak_db=-36), **aims).figures
+    found = qif.detector(2, 4, **aims, power=0.3, effort=0.2).figures
+    assert closed.power > 0.3 and found.leak_db < closed.leak_db + 0.5
+
+
+def test_a_search_with_no_effort_still_has_the_closed_form():
+    closed = qif.refocus(qif.strongest(2, 8, leak_db=-21.5), max_rabi=15, noise=SINGLE).figures
+    found = qif.detector(2, 8.0, **EASY | {"effort": 1e-3}).figures
+    assert found.power > 0.97 * closed.power and found.leak_db < closed.leak_db + 1
+    assert found.idle < 0.01
+
+
+def test_ctrl_c_ends_the_search(monkeypatch):
+    calls = interrupt_after(20, DetectorLoss, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
-        qif.detector(2, 2.0, **EASY)
+        qif.detector(2, 2.0, **EASY | {"effort": 10})
+    # Left alone, each of the guesses would go on for several hundred calls.
+    assert 20 <= len(calls) < 100
 
 
 def test_the_command_designs_it(drive, capsys):
-    line = "design --detector --centre 2MHz --duration 2us --max-rabi 15 --power 0.5 --effort 0.2"
+    line = "design --detector --centre 2MHz --duration 2us --max-rabi 15 --effort 0.2"
     assert main(f"{line} --detuning {0.4 * np.pi!r} --drive-error 5%".split()) == 0
     assert qif.load("qif-design.json") == drive and "worst spin" in capsys.readouterr().out
     assert main(f"{line} --cutoff 1".split()) == main(["design", "--power", "1"]) == 2
@@ -198,9 +217,10 @@ def test_the_bound_is_the_sum_rule_for_a_loose_limit_and_falls_with_it():
         (1, 4, (1, 0.2), {}, (0.65, 0.55), (-19.5, -16.5, 0.01)),
         (1, 4, (0.2, 0.05), {"power": 0.5}, (0.47, 0), (0, -22, 0.01)),
         (1, 4, (0.2, 0.05), {"phase": 0, "power": 0.3}, (0.28, 0), (0, -24, 0.02)),
-        (2, 32, (0.2, 0.05), {"power": 0.5}, (0.45, 0), (0, -20, 0.01)),
+        (2, 32, (0.2, 0.05), {"power": 0.5}, (0.45, 0), (-27, -20, 0.01)),
+        (2, 100, (0.2, 0.05), {}, (0.66, 0), (-22.5, -20, 0.005)),
     ],
-    ids=["wide", "single", "known phase", "32 µs"],
+    ids=["wide", "single", "known phase", "32 µs", "100 µs"],
 )
 def test_detectors_reach_their_figures(center, duration, sample, aims, least, most):
     noise = qif.Spread(2 * np.pi * sample[0], sample[1])
@@ -260,11 +280,13 @@ def test_one_search_serves_a_fifth_of_an_octave():
 def test_a_lines_delay_turns_the_phase_of_a_stretched_detector_and_the_report_shows_it():
     f = np.linspace(0, 400, 4001)
     line = f, np.exp(-2j * np.pi * f * 0.3)
-    drive = qif.detector(4, 2.0, **EASY | {"power": 0.3}, phase=0, response=line)
+    drive = qif.detector(4, 2.0, **EASY, phase=0, response=line)
     with pytest.warns(qif.QIFWarning, match="does not stretch"):
         slower = qif.stretch(drive, 1.1)
     z = qif.scan(
         qif.distort(slower, response=line), frequency=4 / 1.1, amplitude=[-0.02, 0.02], noise=SINGLE
     ).z
     slope = float(z[1] - z[0]) / 0.04 / (2 * 2.2 / np.pi)
-    assert slower.report().power == pytest.approx(slope**2, abs=0.003) and slope**2 < 0.22
+    assert (
+        slower.report().power == pytest.approx(slope**2, abs=0.003) and slope**2 < 0.22 * 0.4 / 0.3
+    )

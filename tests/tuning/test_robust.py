@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from common import PINK
+from common import PINK, interrupt_after
 from numpy.testing import assert_allclose
 from rotations import Run, box
 from scipy.spatial.transform import Rotation
@@ -91,12 +91,11 @@ def test_limits_on_energy_and_bandwidth_hold():
 
 
 def test_ctrl_c_ends_the_search(monkeypatch):
-    def interrupt(*_):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(RobustLoss, "_costs", interrupt)
+    calls = interrupt_after(20, RobustLoss, monkeypatch)
     with pytest.raises(KeyboardInterrupt):
-        qif.robust(SHORT, **EASY)
+        qif.robust(SHORT, **EASY | {"effort": 10})
+    # Left alone, each of the guesses would go on for several hundred calls.
+    assert 20 <= len(calls) < 100
 
 
 def test_the_command_designs_it(drive, capsys):

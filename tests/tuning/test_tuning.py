@@ -175,7 +175,7 @@ def test_adapted_kernel_keeps_its_limits_and_uses_them():
         (lambda: qif.from_specification([(1, 1.1)], [(1.1001, 30)]), "no duration"),
         (lambda: qif.adapt(PINK, (2, 1), 4), "band must be"),
         (lambda: qif.adapt(PINK, (1e6, 2e6), 4), "too large"),
-        (lambda: qif.compare(1, 4, max_rabi=0.5), "max_rabi must be at least"),
+        (lambda: qif.compare(1, 4, max_rabi=0.05), "max_rabi must be at least"),
     ],
 )
 def test_bad_input(call, message):

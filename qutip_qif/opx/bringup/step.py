@@ -10,6 +10,7 @@ import numpy as np
 
 from ... import _checks as check
 from ..._checks import Array
+from ...sensing.sensitivity import Uncertain
 from .. import device
 from ..device import Config
 from ..following import Run
@@ -107,7 +108,8 @@ class Finding:
         return {"config": self.config, "setup": self.setup}
 
     def __getitem__(self, name: str) -> float:
-        return self.values[name]
+        """The value, which carries its ``error`` to where it is used."""
+        return Uncertain(self.values[name], self.errors[name])
 
     def __repr__(self) -> str:
         rows = []

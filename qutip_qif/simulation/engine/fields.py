@@ -36,6 +36,11 @@ def at_times(
     return gain, along
 
 
+def coupled(t: Array, lanes: Lanes, duration: float) -> list[Array]:
+    """The field on each operator of coupled noise, in rad/µs, as (times, lanes)."""
+    return [_spline_values(traces, t / duration)[:, lanes.trace_of] for traces in lanes.coupled]
+
+
 def areas(spans: Array, lanes: Lanes, conditions: Conditions, duration: float) -> Array:
     """The integral of the field along z over rows (start, stop), as (spans, lanes)."""
     lengths = np.diff(spans, axis=1)

@@ -10,18 +10,23 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+import qutip
 from scipy.interpolate import BarycentricInterpolator
 
 from ... import _checks as check
 from ..._checks import Array
 from ...control.frame import nearest
+from ...control.parallel import Parallel
 from ...control.protocol import Protocol, as_protocol
 from . import fields
 from .lanes import (
     DETUNING,
     SCALE,
+    STEP_SECONDS,
     Conditions,
+    Engine,
     Lanes,
+    Loops,
     Stop,
     check_steps,
     check_stop,
@@ -29,7 +34,7 @@ from .lanes import (
     pieces,
 )
 from .split import SplitSteps
-from .system import KICK_X, SIGNAL, SLICE, STATIC, System, X, Z
+from .system import COUPLED, KICK_X, SIGNAL, SLICE, STATIC, System, X, Z
 
 #: Two step sizes must agree this well. A far level can lower the order to two, which leaves a
 #: third of it in the finer result. Split steps keep the fourth order, and are extrapolated.
@@ -41,6 +46,7 @@ _WEIGHTS = 0.25 + np.array([[1, -1], [-1, 1]]) * 3**0.5 / 6  # of each node, in 
 _CONSTANT = np.array([[0.5, 0.5], [0, 0]])  # the same, where one stage does it all
 _SHARED = 2000  # about how many products of a step one exponential of a wait saves, in all lanes
 _MOST_ENTRIES = 1 << 20  # of the matrices of all the lanes that run together
+_UNIT_ENTRIES = 1 << 19  # of those in one unit of work
 _NO_DISSIPATOR = np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0, complex)
 
 
@@ -48,7 +54,7 @@ _NO_DISSIPATOR = np.zeros(1, np.int64), np.zeros(0, np.int64), np.zeros(0, compl
 def _loops() -> Any:
     from . import model_loops  # numba loads with the first scan, not with the package
 
-    return model_loops
+    return Loops(model_loops)
 
 
 class _Stages(NamedTuple):
@@ -85,7 +91,7 @@ def _side_by_side(system: System, protocols: list[Array], lanes: Lanes, stop: St
     ]
     size = system.stages_at_once(count)
     for part in (slice(first, first + size) for first in range(0, len(rows), size)):
-        amounts = np.zeros((*lengths[part].shape[:2], lanes.trace_of.size, SIGNAL + 1))
+        amounts = np.zeros((*lengths[part].shape[:2], lanes.trace_of.size, system.columns))
         amounts[..., STATIC], amounts[..., SIGNAL] = 1, lanes.parameters[DETUNING]
         amounts[..., X : Z + 1] = rows[part, ..., 1:]
         amounts[..., X:Z] *= lanes.parameters[SCALE, :, None]
@@ -98,13 +104,16 @@ def _side_by_side(system: System, protocols: list[Array], lanes: Lanes, stop: St
     return states
 
 
-class ModelEngine:
+class ModelEngine(Engine):
     """Propagates a model's lanes under one protocol. ``steps`` is the coarsest level's work."""
 
     def __init__(self, protocol: Protocol, conditions: Conditions, system: System) -> None:
-        self._protocol, self._conditions, self._system = protocol, conditions, system
-        self._rates, carrier = conditions.ensemble.field.rates, system.model.carrier
-        self._open = any(self._rates)
+        self._protocol = protocol
+        self._conditions = conditions
+        self._system = system
+        self._ensemble = conditions.ensemble
+        self._open = conditions.ensemble.is_open
+        carrier = system.model.carrier
         if carrier:
             protocol.analysis.require_finite("a lab-frame drive")
             check.cycles("the carrier", carrier, protocol.duration)
@@ -127,7 +136,8 @@ class ModelEngine:
             return
         self.stretches, analysis = None, protocol.analysis
         constant, driven = not analysis.bandwidths.any(), analysis.peaks.any()
-        if system.model.is_separable and driven and not (self._open or (steady and constant)):
+        separable = system.model.is_separable and not self._ensemble.operators
+        if separable and driven and not (self._open or (steady and constant)):
             self._split = SplitSteps(protocol, conditions, system)
             self._exact, self.steps = False, self._split.steps
             return
@@ -135,7 +145,7 @@ class ModelEngine:
         own = np.searchsorted(analysis.edges, (self._edges[1:] + self._edges[:-1]) / 2) - 1
         self._undriven = (analysis.peaks[own] == 0) & system.waits_commute
         if self._open and self._undriven.any():  # short waits are cheaper in steps
-            work = sum(wait.work for wait in system.waits(self._rates))
+            work = sum(wait.work for wait in system.waits(self._ensemble))
             self._undriven &= needed > np.clip(work / (_SHARED * system.work), 4, None)
         self._constant = self._undriven | ((analysis.bandwidths[own] == 0) & steady)
         self._exact, needed = bool(self._constant.all()), np.where(self._constant, 0, needed)
@@ -144,11 +154,29 @@ class ModelEngine:
         # In units of the qubit's steps, which take as long as about one multiplication here.
         self.steps = int(self._counts.sum()) * system.work * (1 + 4 * self._open)
 
-    def prepare(self) -> None:
-        """Nothing is shared between units."""
+    @staticmethod
+    def refusal(protocol: Any, conditions: Conditions) -> str | None:
+        """It takes one drive on any model, with constant jumps."""
+        if isinstance(protocol, Parallel):
+            return "several drives"
+        if not all(isinstance(c, qutip.Qobj) and c.isoper for c in conditions.ensemble.jumps):
+            return "c_ops that depend on time or are superoperators"
+        return None
 
-    def release(self) -> None:
-        """Nothing is kept."""
+    def lanes_at_once(self, detunings: int) -> tuple[int, int]:
+        """Lanes share their exponentials, so it pays to run many together."""
+        if detunings > 64 and not self._ensemble.top:  # those are interpolated
+            return 1024, 1
+        fitting = max(_UNIT_ENTRIES // self._system.entries, 2)
+        return min(max(super().lanes_at_once(detunings)[0], 512), fitting), 1
+
+    def lane_seconds(self, detunings: int) -> float:
+        """Less than a lane's own steps, where a dense sweep of detunings is interpolated."""
+        if self._ensemble.top:
+            return self.steps * STEP_SECONDS
+        phase = self._conditions.limits.detuning * self._protocol.duration
+        nodes = 1.3 * phase * self._system.model.level_spread + 30
+        return self.steps * STEP_SECONDS * min(nodes / detunings, 1)
 
     def _stages(self, level: int, size: int) -> Iterator[_Stages]:
         """The stages of a level, about ``size`` at a time."""
@@ -204,13 +232,15 @@ class ModelEngine:
             drive = np.stack([self._system.model.wave(drive, t), 0 * t, drive[2]])
         gain, along = fields.at_times(t, lanes, self._conditions, duration)
         weights = stages.weights.reshape(-1, 1)
-        at_nodes = np.zeros((*gain.shape, SIGNAL + 1))
+        at_nodes = np.zeros((*gain.shape, self._system.columns))
         at_nodes[..., STATIC], at_nodes[..., SIGNAL] = weights, weights * along
         at_nodes[..., X : Z + 1] = (drive.T * weights)[:, None]
         at_nodes[..., X:Z] *= gain[..., None]
+        for column, field in enumerate(fields.coupled(t, lanes, duration), COUPLED):
+            at_nodes[..., column] = weights * field
         amounts = at_nodes[::2] + at_nodes[1::2]
         if stages.kicks.size:
-            amounts[..., KICK_X:SIGNAL] = stages.kicks[:, None] * gain[::2, :, None]
+            amounts[..., KICK_X:COUPLED] = stages.kicks[:, None] * gain[::2, :, None]
         if stages.undriven.any():
             spans = stages.times[stages.undriven]
             amounts[stages.undriven, :, SIGNAL] = fields.areas(
@@ -239,7 +269,7 @@ class ModelEngine:
                 start[: len(block.inputs) // 2] += 1j * block.inputs[1::2]
             states.append(np.repeat(start[None], count, axis=0))
         if self._open:
-            dissipators = self._system.dissipators(self._rates)
+            dissipators = self._system.dissipators(self._ensemble)
         for stages in self._stages(level, self._system.stages_at_once(count)):
             amounts, first = self._amounts(stages, lanes), 0
             # With relaxation, a long wait is no unitary, and interrupts the compiled stages.
@@ -252,7 +282,7 @@ class ModelEngine:
                     )
                     if last < len(amounts):
                         length, phases = amounts[last, 0, STATIC], amounts[last, :, SIGNAL]
-                        self._system.waits(self._rates)[k].apply(state, length, phases)
+                        self._system.waits(self._ensemble)[k].apply(state, length, phases)
                 first = last + 1
         return states
 
@@ -278,7 +308,7 @@ class ModelEngine:
         A result is band-limited in the detuning by the duration. Over ±s radians of phase, its
         Chebyshev series has fallen below 1e-9 by the degree s + 6 s^(1/3) + 6.
         """
-        if self._exact or lanes.field.size or lanes.drive.size or lanes.trace_of.size < 16:
+        if self._exact or lanes.has_traces or lanes.trace_of.size < 16:
             return None
         detunings, others = lanes.parameters[DETUNING], np.delete(lanes.parameters, DETUNING, 0)
         middle, half = (detunings.max() + detunings.min()) / 2, np.ptp(detunings) / 2
@@ -318,10 +348,11 @@ class ModelEngine:
         return maps[:, np.argsort(np.concatenate(groups))]
 
 
-def many_model_maps(engines: list[Any], system: System, lanes: Lanes, stop: Stop) -> list[Array]:
+def many_model_maps(engines: list[Any], lanes: Lanes, stop: Stop) -> list[Array]:
     """The maps of the same lanes under several protocols; for pulse trains, in a single call."""
     if any(engine.stretches is None for engine in engines):
         return [engine.maps(lanes, stop) for engine in engines]
+    system = engines[0]._system
     stretches = [engine.stretches for engine in engines]
     parts = (_side_by_side(system, stretches, group, stop) for group in _fitting(system, lanes))
     maps = [np.hsplit(system.read(states, relaxed=False), len(engines)) for states in parts]

@@ -7,6 +7,7 @@ but its own parameters and the scan's largest values, however the scan is divide
 
 import functools
 import itertools
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,12 +17,17 @@ from ... import _checks as check
 from ..._checks import Array
 from ...control.frame import in_order, nearest
 from ...control.protocol import Protocol, as_protocol
+from ...models.model import axis_of
 from .lanes import (
     AMPLITUDE,
     FREQUENCY,
+    NO_TRACES,
     PHASE,
+    STEP_SECONDS,
     Conditions,
+    Engine,
     Lanes,
+    Loops,
     Stop,
     check_steps,
     check_stop,
@@ -45,21 +51,35 @@ _CACHED_STEPS = 1 << 22
 def _loops() -> Any:
     from . import qubit_loops  # numba loads with the first scan, not with the package
 
-    return qubit_loops
+    return Loops(qubit_loops)
 
 
-class _Levels:
+def _on_axes(lanes: Lanes, operators: Sequence[Any]) -> Lanes:
+    """The same lanes, with their coupled noise as fields along x and y, and as more along z."""
+    x, y, z = np.tensordot(np.transpose([axis_of(each) for each in operators]), lanes.coupled, 1)
+    return lanes._replace(field=lanes.field + z if lanes.field.size else z, coupled=(x, y))
+
+
+class _Levels(Engine):
     """Error control for anything that can run lanes at finer and finer steps."""
 
-    #: The number of steps at the coarsest level.
-    steps: int
     _conditions: Conditions
 
-    def at_level(self, level: int, lanes: Lanes, stop: Stop = None) -> Array:
-        raise NotImplementedError
+    @staticmethod
+    def refusal(protocol: Any, conditions: Conditions) -> str | None:
+        """It takes the ideal qubit with fields along any axis, and relaxation along z."""
+        if conditions.model is not None:
+            return "a model"
+        return "other jumps than T1 and T2" if conditions.ensemble.has_other_jumps else None
 
-    def prepare(self) -> None:
-        raise NotImplementedError
+    @abstractmethod
+    def at_level(self, level: int, lanes: Lanes, stop: Stop = None) -> Array:
+        """The maps with the coarse step halved ``level`` times, with shape (12, lanes)."""
+
+    def lane_seconds(self, detunings: int) -> float:
+        """Noise and relaxation make a step four times as long."""
+        ensemble = self._conditions.ensemble
+        return self.steps * STEP_SECONDS * (4 if ensemble.top or ensemble.is_open else 1)
 
     def _refine(
         self, lanes: Lanes, best: Array, last: Array, gaps: Array, level: int, stop: Stop
@@ -77,6 +97,8 @@ class _Levels:
     def maps(self, lanes: Lanes, stop: Stop = None) -> Array:
         """Each lane's affine Bloch map, three rows of four, with shape (12, lanes)."""
         self.prepare()
+        if lanes.coupled:
+            lanes = _on_axes(lanes, self._conditions.ensemble.operators)
         coarse = self.at_level(0, lanes, stop)
         best = np.empty(coarse.shape)
         self._refine(lanes, best, coarse, np.full(lanes.trace_of.size, np.inf), 1, stop)
@@ -166,13 +188,14 @@ class QubitEngine(_Levels):
         loops, constants = _loops(), np.array(self._constants)
         check_steps((self.steps << level) / _REFINEMENT, self._protocol.duration)
         tiles = loops.start(lanes.parameters, self._relaxing)
+        traces = lanes.field, lanes.drive, *(lanes.coupled or (NO_TRACES, NO_TRACES))
         for first in range(0, self.steps << level, _BLOCK):
             table = self._table(level, first)
             group = max(_SLICE // (loops.TILE * len(table)), 1)
             for tile in range(0, len(tiles), group):
                 check_stop(stop)
                 part, trace_of = tiles[tile : tile + group], lanes.trace_of[tile * loops.TILE :]
-                loops.advance(table, part, trace_of, lanes.field, lanes.drive, constants)
+                loops.advance(table, part, trace_of, traces, constants)
         return loops.finish(tiles, lanes.trace_of.size, self._relaxing)
 
 
@@ -226,7 +249,7 @@ class PartsEngine(_Levels):
 
 def engine_for(protocol: Protocol, conditions: Conditions) -> QubitEngine | PartsEngine:
     """The engine that makes the most of a protocol's structure."""
-    if conditions.ensemble.top or conditions.signal or not has_repeats(protocol):
+    if conditions.ensemble.has_traces or conditions.signal or not has_repeats(protocol):
         return QubitEngine(protocol, conditions)
     return PartsEngine(protocol, conditions)
 
@@ -234,9 +257,9 @@ def engine_for(protocol: Protocol, conditions: Conditions) -> QubitEngine | Part
 def many_maps(engines: Sequence[Any], lanes: Lanes, stop: Stop = None) -> list[Array]:
     """The maps of the same lanes under several protocols; for short ones, in a single call."""
     if (
-        lanes.field.size
-        or lanes.drive.size
+        lanes.has_traces
         or not all(isinstance(e, QubitEngine) and 2 * e.steps <= _BLOCK for e in engines)
+        or lanes.trace_of.size * sum(e.steps for e in engines) > 2 * _SLICE
     ):
         return [engine.maps(lanes, stop) for engine in engines]
     for engine in engines:

@@ -23,13 +23,15 @@ DURATION, RELAXING, EQUILIBRIUM, CENTRE_SHIFT = range(4)
 
 TILE = 64  # lanes that advance together; a fixed stride lets the compiler vectorise
 # Rows of a tile. First the lane's parameters. Then, for both nodes: the tone, its last change,
-# the rest of the z field, and the drive's strength.
+# the rest of the z field, the drive's strength, and the noise along x and y.
 FREQUENCY, AMPLITUDE, PHASE, DETUNING, SCALE, CURVATURE = (TILE * i for i in range(6))
-TONE, CHANGE, FIELD, GAIN = (TILE * i for i in (6, 8, 10, 12))
-# Two rings of spline coefficients, and the state: a quaternion, or an affine map by columns.
-FIELD_RING, DRIVE_RING, STATE = (TILE * (14 + SPAN * i) for i in range(3))
+TONE, CHANGE, FIELD, GAIN, NOISE_X, NOISE_Y = (TILE * i for i in range(6, 18, 2))
+# The state: a quaternion, or an affine map by columns. Then a ring of spline coefficients for each
+# of the four traces.
+STATE = 18 * TILE
+RINGS = STATE + 12 * TILE
 COLUMN_X, COLUMN_Y, COLUMN_Z, CENTRE = (STATE + 3 * TILE * i for i in range(4))
-SIZE = STATE + 12 * TILE
+SIZE = RINGS + 4 * SPAN * TILE
 _RESTART = 256  # steps after which the tone's recurrence starts afresh, before rounding grows
 _COMMUTATOR = 3**0.5 / 12
 _SINE = tuple(
@@ -140,6 +142,24 @@ def _spline(w: Array, n: int, c: Any) -> float:
 
 
 @inlined
+def _evaluate(w: Array, width: int, kind: int, node: int, c: Any) -> None:
+    """Write what the ring of one kind of trace gives at a node. Fixed rings let it vectorise."""
+    out = np.uintp(FIELD + (2 * kind + node) * TILE)
+    if kind == 0:
+        for j in range(width):
+            w[out + np.uintp(j)] = w[DETUNING + j] + _spline(w, RINGS + j, c)
+    elif kind == 1:
+        for j in range(width):
+            w[out + np.uintp(j)] = w[SCALE + j] * (1 + _spline(w, RINGS + SPAN * TILE + j, c))
+    elif kind == 2:
+        for j in range(width):
+            w[out + np.uintp(j)] = _spline(w, RINGS + 2 * SPAN * TILE + j, c)
+    else:
+        for j in range(width):
+            w[out + np.uintp(j)] = _spline(w, RINGS + 3 * SPAN * TILE + j, c)
+
+
+@inlined
 def _in_registers(c: Array) -> Any:
     return c[0], c[1], c[2], c[3], c[4], c[5], c[6], c[7]
 
@@ -149,7 +169,12 @@ def _rotation(w: Array, j: int, h: float, early: Any, late: Any) -> Quaternion:
     """One lane's step under any drive, whose turns at the nodes are ``early`` and ``late``."""
     (a, b), f, g = _z_field(w, j), w[GAIN + j], w[GAIN + TILE + j]
     return _magnus(
-        f * early[0], f * early[1], early[2] + h * a, g * late[0], g * late[1], late[2] + h * b
+        f * early[0] + h * w[NOISE_X + j],
+        f * early[1] + h * w[NOISE_Y + j],
+        early[2] + h * a,
+        g * late[0] + h * w[NOISE_X + TILE + j],
+        g * late[1] + h * w[NOISE_Y + TILE + j],
+        late[2] + h * b,
     )
 
 
@@ -195,40 +220,37 @@ def _step_relaxing(
 
 
 @compiled(nogil=True)
-def advance(
-    steps: Array, tiles: Array, trace_of: Array, field: Array, drive: Array, constants: Array
-) -> None:
-    """Take every tile through a table of steps."""
+def advance(steps: Array, tiles: Array, trace_of: Array, traces: Any, constants: Array) -> None:
+    """Take every tile through a table of steps.
+
+    The four ``traces``, any of which may be empty, are those of the field along z, of the drive's
+    error, and of the fields along x and y.
+    """
     weights, duration = np.empty(SPAN), constants[DURATION]
+    is_along_x = not (traces[1].size or traces[2].size)
     for tile in range(tiles.shape[0]):
         w, own = tiles[tile], trace_of[tile * TILE : (tile + 1) * TILE]
         width = min(TILE, (own.size + 15) // 16 * 16)
-        field_loaded = drive_loaded = 0
+        loaded = np.zeros(4, np.int64)
         for k in range(steps.shape[0]):
             h = steps[k, LENGTH]
             # Steps of one size in a row are also evenly spaced in time.
             if k % _RESTART == 0 or h != steps[k - 1, LENGTH]:
                 for node in range(2):
                     _restart_tone(w, width, node * TILE, steps[k, EARLY + node] - duration / 2, h)
-            for node in range(2 if field.size else 0):
-                place, out = steps[k, EARLY + node] / duration, np.uintp(FIELD + node * TILE)
-                field_loaded = _load(w, FIELD_RING, field, own, field_loaded, place, weights)
-                c = _in_registers(weights)
-                for j in range(width):
-                    w[out + np.uintp(j)] = w[DETUNING + j] + _spline(w, FIELD_RING + j, c)
-            for node in range(2 if drive.size else 0):
-                place, out = steps[k, EARLY + node] / duration, np.uintp(GAIN + node * TILE)
-                drive_loaded = _load(w, DRIVE_RING, drive, own, drive_loaded, place, weights)
-                c = _in_registers(weights)
-                for j in range(width):
-                    w[out + np.uintp(j)] = w[SCALE + j] * (1 + _spline(w, DRIVE_RING + j, c))
+            for kind in range(4):
+                for node in range(2 if traces[kind].size else 0):
+                    ring = RINGS + kind * SPAN * TILE
+                    place = steps[k, EARLY + node] / duration
+                    loaded[kind] = _load(w, ring, traces[kind], own, loaded[kind], place, weights)
+                    _evaluate(w, width, kind, node, _in_registers(weights))
 
             early = steps[k, EARLY_X], steps[k, EARLY_Y], steps[k, EARLY_Z]
             late = steps[k, LATE_X], steps[k, LATE_Y], steps[k, LATE_Z]
             if constants[RELAXING]:
                 decay = steps[k, ACROSS], steps[k, ALONG]
                 _step_relaxing(w, width, h, early, late, decay, constants)
-            elif drive.size or early[1] or late[1] or early[2] or late[2]:
+            elif not is_along_x or early[1] or late[1] or early[2] or late[2]:
                 for j in range(width):
                     _compose(w, STATE + j, _rotation(w, j, h, early, late))
             else:
@@ -302,9 +324,8 @@ def run_pairs(
         relaxing = constants[p, RELAXING] != 0
         for level in range(2):
             tiles, table = start(parameters, relaxing), 2 * p + level
-            advance(
-                steps[bounds[table] : bounds[table + 1]], tiles, trace_of, none, none, constants[p]
-            )
+            own = steps[bounds[table] : bounds[table + 1]]
+            advance(own, tiles, trace_of, (none, none, none, none), constants[p])
             found = finish(tiles, count, relaxing)
             for i in range(12):
                 for lane in range(count):

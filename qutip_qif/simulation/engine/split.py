@@ -15,7 +15,7 @@ from ..._checks import Array
 from ...control.frame import nearest
 from ...control.protocol import Protocol
 from . import fields
-from .lanes import Conditions, Lanes, Stop, check_steps, check_stop, pieces
+from .lanes import Conditions, Lanes, Loops, Stop, check_steps, check_stop, pieces
 from .system import STATIC, System
 
 _A = np.array([0.0792036964311957, 0.353172906049774, -0.0420650803577195])
@@ -31,7 +31,7 @@ _AT_ONCE = 1 << 17  # lane-stages in one call
 def _loops() -> Any:
     from . import split_loops  # numba loads with the first scan, not with the package
 
-    return split_loops
+    return Loops(split_loops)
 
 
 class SplitSteps:

@@ -1,6 +1,6 @@
 """A model as dense blocks of levels, with what its engines need of each."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
@@ -8,10 +8,11 @@ from scipy.sparse import csgraph
 
 from ..._checks import Array
 from ...models import probe
-from ...noise.relaxation import Rates
+from ...theory.ensemble import Ensemble
 
-#: The operators, in the order of a stage's amounts. Ideal pulses act on the qubit alone.
-STATIC, X, Y, Z, KICK_X, KICK_Y, SIGNAL = range(7)
+#: The operators, in the order of a stage's amounts. Those of coupled noise come before the signal.
+STATIC, X, Y, Z, KICK_X, KICK_Y, COUPLED = range(7)
+SIGNAL = -1
 SLICE = 1e8  # multiplications between looks at the stop flag
 _AT_ONCE = 1 << 16  # lane-stages in one call
 _LARGEST_SECTOR, _REMEMBERED = 1200, 16
@@ -34,21 +35,17 @@ class Block(NamedTuple):
 class System:
     """A model as dense blocks. One serves all the protocols of a scan."""
 
-    def __init__(self, sample: probe.Probe) -> None:
-        self.probe, self.model = sample, sample.model
-        model, kicks = sample.model, sample.observables[[probe.X, probe.Y]] / 2
-        operators = np.array(
-            [
-                model.static.full(),
-                *(each.full() for each in model.drive),
-                *kicks,
-                model.signal.full(),
-            ]
-        )
+    def __init__(self, sample: probe.Probe, ensemble: Ensemble) -> None:
+        self.probe = sample
+        self.model = model = sample.model
+        given = model.static, *model.drive, *model.kicks[:2], *ensemble.operators, model.signal
+        operators = np.array([each.full() for each in given])
+        self.columns = len(operators)
         sizes = np.abs(operators).max(axis=(1, 2), keepdims=True)
         if np.any(np.abs(operators - operators.conj().transpose(0, 2, 1)) > 1e-12 * sizes):
             raise ValueError("the model's static, drive and signal operators must be Hermitian")
-        linked = (np.abs(operators) > 1e-15 * sizes).any(axis=0) | (model.lowering.full() != 0)
+        jumps = np.array([each.full() != 0 for each in (model.lowering, *ensemble.jumps)])
+        linked = (np.abs(operators) > 1e-15 * sizes).any(axis=0) | jumps.any(axis=0)
         self.blocks = []
         for levels in _components(linked):
             own, inputs = (each[:, levels][:, :, levels] for each in (operators, sample.inputs))
@@ -61,7 +58,7 @@ class System:
             if inputs.any():
                 self.blocks.append(Block(levels, np.ascontiguousarray(own), reach, inputs))
         # Within the qubit, the splittings that the drive bridges must be resolved.
-        inside, flip = sample.observables[probe.ONE], sample.observables[probe.X]
+        inside, flip = model.projector.full(), model.paulis[0].full()
         static = inside @ operators[STATIC] @ inside
         self.speed = np.linalg.norm(static @ flip - flip @ static, 2) + 2 * np.pi * model.carrier
         #: The multiplications in one product of matrices, and the entries of one state.
@@ -69,20 +66,21 @@ class System:
         self.entries = max(block.levels.size**2 for block in self.blocks)
         # Undriven, a field along z only adds a phase, if it commutes with all else that acts.
         signal = operators[SIGNAL].diagonal().real
-        gaps, jumps = signal[:, None] - signal, np.abs(model.lowering.full()) > 0
+        gaps = signal[:, None] - signal
         self.waits_commute = not (
             model.carrier
-            or np.any(
-                (operators[SIGNAL] != np.diag(signal)) | ((operators[STATIC] != 0) & (gaps != 0))
-            )
-            or np.unique(gaps[jumps].round(12)).size > 1
+            or ensemble.operators
+            or np.any(operators[SIGNAL] != np.diag(signal))
+            or np.any((operators[STATIC] != 0) & (gaps != 0))
+            or any(np.unique(gaps[jump].round(12)).size > 1 for jump in jumps)
         )
-        self._waits: dict[Rates, list[Wait]] = {}
-        self._dissipators: dict[Rates, list[tuple[Array, Array, Array]]] = {}
+        self._waits: dict[Any, list[Wait]] = {}
+        self._dissipators: dict[Any, list[tuple[Array, Array, Array]]] = {}
 
     def stages_at_once(self, lanes: int) -> int:
         """How many stages one call may take, so that memory stays low and Ctrl-C is heard."""
-        return int(max(min(_AT_ONCE / lanes, SLICE / self.work / (lanes + 20)), 32))
+        fewest = np.clip(4 * SLICE / self.work / (lanes + 20), 1, 32)  # to share exponentials
+        return int(max(min(_AT_ONCE / lanes, SLICE / self.work / (lanes + 20)), fewest))
 
     def read(self, states: list[Array], relaxed: bool, duration: float = 0.0) -> Array:
         """Each observable after each input, from each block's propagators or relaxed inputs."""
@@ -98,38 +96,31 @@ class System:
             total += traces[:, :inputs].real
         return total.reshape(-1, total.shape[-1])
 
-    def dissipators(self, rates: Rates) -> list[tuple[Array, Array, Array]]:
+    def dissipators(self, ensemble: Ensemble) -> list[tuple[Array, Array, Array]]:
         """For each block, the sparse matrix that relaxes its density matrix, row by row."""
-        if rates not in self._dissipators:
-            jumps = [
-                each.full() for each in rates.operators(self.model.lowering, 2 * self.model.signal)
-            ]
-            found = []
-            for block in self.blocks:
-                one, total = (
-                    sparse.eye_array(block.levels.size),
-                    sparse.csr_array((block.levels.size**2,) * 2),
-                )
-                for jump in (
-                    sparse.csr_array(each[np.ix_(block.levels, block.levels)]) for each in jumps
-                ):
-                    loss = jump.conj().T @ jump
-                    total += (
-                        sparse.kron(jump, jump.conj())
-                        - (sparse.kron(loss, one) + sparse.kron(one, loss.T)) / 2
-                    )
-                total = total.tocsr()
-                found.append(
-                    (total.indptr.astype(np.int64), total.indices.astype(np.int64), total.data + 0j)
-                )
-            self._dissipators[rates] = found
-        return self._dissipators[rates]
+        if (key := ensemble.markovian) not in self._dissipators:
+            jumps = [each.full() for each in ensemble.collapse_operators(self.model)]
+            self._dissipators[key] = [_dissipator(jumps, block.levels) for block in self.blocks]
+        return self._dissipators[key]
 
-    def waits(self, rates: Rates) -> "list[Wait]":
+    def waits(self, ensemble: Ensemble) -> "list[Wait]":
         """For each block, how it relaxes while there is no drive."""
-        if rates not in self._waits:
-            self._waits[rates] = list(map(Wait, self.blocks, self.dissipators(rates)))
-        return self._waits[rates]
+        if (key := ensemble.markovian) not in self._waits:
+            self._waits[key] = list(map(Wait, self.blocks, self.dissipators(ensemble)))
+        return self._waits[key]
+
+
+def _dissipator(jumps: list[Array], levels: Array) -> tuple[Array, Array, Array]:
+    """Lindblad's Σ J ρ J† - {J†J, ρ}/2 on some levels, as the three arrays of a CSR matrix."""
+    one = sparse.eye_array(levels.size)
+    total = sparse.csr_array((levels.size**2,) * 2)
+    for whole in jumps:
+        jump = sparse.csr_array(whole[np.ix_(levels, levels)])
+        loss = jump.conj().T @ jump
+        total += sparse.kron(jump, jump.conj())
+        total -= (sparse.kron(loss, one) + sparse.kron(one, loss.T)) / 2
+    total = total.tocsr()
+    return total.indptr.astype(np.int64), total.indices.astype(np.int64), total.data + 0j
 
 
 class Wait:
