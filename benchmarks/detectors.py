@@ -1,22 +1,18 @@
 """What detectors reach, beside their rivals: ``python benchmarks/detectors.py [PART ...]``."""
 
 import argparse
-import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from scipy import optimize
 
 import qutip_qif as qif
-from qutip_qif.comparison.verdict import brief
 from qutip_qif.tuning.design_sample import DesignSample
 from qutip_qif.tuning.envelope import most_power
 from qutip_qif.tuning.experiment import GUARD, Figures, figures_of
 
 RABI = 15.625
-XY8_AXES = [0, 1, 0, 1, 1, 0, 1, 0]
 SAMPLES = {
     "±1 MHz, ±20%": qif.Spread(2 * np.pi, 0.2),
     "±0.2 MHz, ±5%": qif.Spread(0.4 * np.pi, 0.05),
@@ -37,7 +33,7 @@ def trade() -> None:
     leaks = np.linspace(-40, 0, 41)
     for (upper, lower), (name, spread) in zip(grid.T, SAMPLES.items()):
         with warnings.catch_warnings(action="ignore", category=qif.QIFWarning):
-            aims = 0.3, 0.5, 0.7, 0.85, 1.0, 1.15
+            aims = 0.5, 0.7, 0.85, 1.0, 1.15
             found = [qif.detector(1, 4, max_rabi=RABI, noise=spread, power=p).figures for p in aims]
         for aim, each in zip(aims, found):
             print(f"| {name} | {aim} | {each.summary()} | {each.energy:.0f} |", flush=True)
@@ -52,29 +48,12 @@ def trade() -> None:
             lower.plot(each.power, each.energy, style)
         bound = [most_power(leak, GUARD) for leak in leaks]
         upper.fill_betweenx(leaks, bound, 1.3, color="0.85", label="no drive can")
-        upper.set(title=name, xlim=(0.2, 1.3), ylim=(-38, 0))
+        upper.set(title=name, xlim=(0.3, 1.3), ylim=(-38, 0))
         lower.set(xlabel="power, as a share of ideal pulses'")
     print("most power at -25 dB:", most_power(-25, GUARD))
     grid[0, 0].set_ylabel("largest leak (dB)"), grid[1, 0].set_ylabel("energy (rad²/µs)")
     figure.legend(*grid[0, 1].get_legend_handles_labels(), loc="outside upper center", ncols=6)
     figure.savefig(Path(__file__).parents[1] / "docs" / "trade.png", dpi=110)
-
-
-def long() -> None:
-    """100 µs at 2 MHz, under a bath with T2* = 2 µs and T2 = 100 µs, and a T1 of 4 ms."""
-    spread = SAMPLES["±0.2 MHz, ±5%"]
-    noise = [spread, qif.Lorentzian(0.707, 0.5 * 100**3 / 12), qif.Relaxation(4000)]
-    start = time.perf_counter()
-    drive = qif.detector(2, 100, max_rabi=RABI, noise=noise)
-    print(f"the search took {time.perf_counter() - start:.0f} s")
-    rows = {"detector": drive, "XY8": qif.xy8(400, 100), "randomised XY8": qif.random_xy8(400, 100)}
-    for name, protocol in rows.items():
-        line = qif.NarrowLine(0.002, 2)
-        seconds = qif.averaging_time(protocol, line, noise=noise, trajectories=128)
-        figures = measured(protocol, 2, spread)
-        print(
-            f"| {name} | {figures.summary()} | {seconds:.0f} ± {seconds.error:.0f} s |", flush=True
-        )
 
 
 def ghost() -> None:
@@ -96,39 +75,8 @@ def ghost() -> None:
         print(f"| {name} | {dip:.2g} | {real:.2f} | {seconds:.2g} s |", flush=True)
 
 
-def _moved_knill(half: np.ndarray) -> qif.Protocol:
-    """Knill XY8 of 4 µs, with its first four groups at these times and the rest mirrored."""
-    centers, axes = np.concatenate([half, 4 - half[::-1]]), np.radians(90) * np.array(XY8_AXES)
-    groups = qif.pulse_train(centers - 0.016, 3.968, phases=axes, composite="knill")
-    ends = [qif.pulse(np.pi / 2, phase, duration=0.016) for phase in (0, np.pi)]
-    return qif.concatenate([ends[0], groups, ends[1]])
-
-
-def tuned() -> None:
-    """Search for the spacing of Knill XY8 that leaks least. It redraws the README's picture."""
-    spread, random, found = SAMPLES["±1 MHz, ±20%"], np.random.default_rng(0), []
-
-    def leak(half: np.ndarray) -> float:
-        try:
-            return measured(_moved_knill(half), 1, spread).leak_db
-        except ValueError:  # the pulses overlap
-            return 0
-
-    for _ in range(3):
-        start = np.arange(0.25, 2, 0.5) + random.normal(0, 0.07, 4)
-        half = optimize.minimize(leak, start, method="Nelder-Mead", options={"maxfev": 120}).x
-        found.append(_moved_knill(half := half.round(3)))
-        print(half, measured(found[-1], 1, spread).summary(), flush=True)
-    usable = [each for each in found if measured(each, 1, spread).idle < 0.05]
-    rivals = {"tuned Knill": min(usable, key=lambda each: measured(each, 1, spread).leak_db)}
-    noise = [spread, qif.OneOverF(0.7, 1e-3, 10), qif.Relaxation(4000)]
-    table = qif.compare(1, 4, noise=noise, rivals=rivals, full=False, seed=1)
-    print(brief(table))
-    qif.plot.summary(table).savefig(Path(__file__).parents[1] / "docs" / "summary.png", dpi=110)
-
-
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help="trade, long, ghost, tuned")
-    for part in parser.parse_args().parts or ["trade", "long", "ghost", "tuned"]:
-        {"trade": trade, "long": long, "ghost": ghost, "tuned": tuned}[part]()
+    parser.add_argument("parts", nargs="*", metavar="PART", help="trade, ghost")
+    for part in parser.parse_args().parts or ["trade", "ghost"]:
+        {"trade": trade, "ghost": ghost}[part]()

@@ -17,8 +17,10 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import batched
 import numerics
 import numpy as np
+import open_systems
 import peers
 import samples
 from harness import best_time, race, row, tune
@@ -190,7 +192,7 @@ def arithmetic() -> None:
     lanes, index, none = np.full((5, 1024), 0.5), np.arange(1024, dtype=np.uintp), np.zeros((0, 0))
     for name, noisy in ("a tone", False), ("noise and T1", True):
         tiles, traces = loops.start(lanes, noisy), np.zeros((1024, 167)) if noisy else none
-        call = steps, tiles, index, traces, none, np.array([1.0, noisy, 0, 0])
+        call = steps, tiles, index, (traces, none, none, none), np.array([1.0, noisy, 0, 0])
         seconds = best_time(lambda call=call: loops.advance(*call))
         print(f"One step of one lane with {name}: {seconds / 400 / 1024 * 1e9:.1f} ns.")
     random = np.random.Generator(np.random.SFC64(0))
@@ -206,6 +208,7 @@ if __name__ == "__main__":
         cpmg,
         filters,
         simulate,
+        *batched.ROWS,
         samples.spacings,
         samples.nucleus,
         samples.nuclei,
@@ -213,6 +216,8 @@ if __name__ == "__main__":
         samples.relaxing,
         samples.model_growth,
         samples.second_tone,
+        open_systems.hierarchy,
+        open_systems.sample_growth,
         numerics.transforms,
         numerics.readers,
         scaling,
