@@ -65,21 +65,15 @@ def _low_side_lobes(kernel: Any) -> None:
     _require(lobes < -60, f"Its side lobes are at {lobes:.0f} dB.")
 
 
-def _cheap_path(answer: Any) -> None:
-    is_pair = isinstance(answer, tuple | list) and len(answer) == 2
-    _require(is_pair and all(map(callable, answer)), "The answer is two functions of time.")
-    for name, angle in zip(["alpha", "beta"], answer):
-        values = np.array([_number(angle(t)) for t in np.linspace(0, 4, 401)])
-        swing = np.abs(values - values[0]).max()
-        _require(swing > 0.499, f"Your {name} moves by only {swing:.2f} rad.")
-    ours = qif.from_invariant(
-        lambda t: np.pi - np.sin(np.pi * t / 4) ** 2,
-        lambda t: -np.pi / 2 + 0.9 * np.sin(np.pi * t / 2),
-        4.0,
-    )
-    share = qif.from_invariant(*answer, 4.0).analysis.energy / ours.analysis.energy
-    hint = "Moving alpha is cheap while beta is near −π/2."
-    _require(share < 1 / 8, f"It needs {share:.3f} times our energy. {hint}")
+def _no_drift(answer: Any) -> None:
+    _require(np.ndim(answer) == 1, "The answer is a list of times, between 0 and 1.")
+    flips = sorted(_number(flip) for flip in answer)
+    _require(all(0 < flip < 1 for flip in flips), "Every flip lies between 0 and 1.")
+    edges, signs = np.array([0, *flips, 1]), (-1) ** np.arange(len(flips) + 1)
+    for power in range(3):
+        left = signs @ np.diff(edges ** (power + 1)) / (power + 1)
+        _require(abs(left) < 2e-3, f"The moment of t^{power} is still {left:.3f}.")
+    _require(len(flips) == 3, "That works, but fewer flips will do.")
 
 
 def _low_crest(answer: Any) -> None:
@@ -94,15 +88,12 @@ def _steep_spectrum(noise: Any) -> None:
     _require(many > few, f"8 pulses keep {few:.3g}, and 16 keep {many:.3g}. Make it steeper.")
 
 
-def _limit_of_protection(answer: Any) -> None:
-    scale = _number(answer)
-    _require(1 < scale < 2, "The answer is a drive scale above 1, such as 1.2.")
-    protected = qif.protect(qif.bandpass(1.0, 0.25, 4.0), max_rabi=15.625)
-    around = [scale - 0.005, scale + 0.005]
-    slow = {"noise": qif.QuasiStatic(0.707), "trajectories": 4000, "seed": 1}
-    before, after = qif.scan(protected, drive_scale=around, **slow).fidelity
-    _require(before > 0.999, "The fidelity falls below 0.999 before that.")
-    _require(after < 0.999, "It bears more than that.")
+def _deaf_to_a_neighbour(kernel: Any) -> None:
+    _require(isinstance(kernel, qif.Kernel), "The answer is the kernel that qif.strongest returns.")
+    _require(math.isclose(kernel.duration, 4), "Keep the duration at 4 µs.")
+    gain, leak = np.abs(kernel.transfer([1.0, 2.5]))
+    _require(gain >= 1.7, f"The gain at 1 MHz is only {gain:.2f} µs.")
+    _require(leak < 0.02, f"The gain at 2.5 MHz is still {leak:.3f} µs.")
 
 
 def _fitted_line(fit: Any) -> None:
@@ -160,24 +151,26 @@ def late_reading(frequency: float, phase: float) -> float:
 
 
 CHECKS: dict[str, Callable[[Any], None]] = {
-    "1.1": _near(20, 0, "Solve f₀ = n/(2T) for n."),
-    "1.2": _near(1 / 3, 0.01, "Here f₀ is 1 MHz. Call gain(cpmg_flips, frequency) twice."),
-    "1.3": _no_third_harmonic,
-    "2.1": _near(0.9287, 0.003, "A is the amplitude times the gain, and ⟨σz⟩ ≈ 1 − A²/2."),
-    "2.2": _narrow_band,
-    "2.3": _low_side_lobes,
-    "3.1": _near(0.9 * np.pi / 2, 0.02, "What is left is ε = dβ/dt."),
-    "3.2": _near(2 / np.pi * np.arcsin(np.pi / 4), 0.01, "When is sin β first zero?"),
-    "3.3": _cheap_path,
-    "4.1": _near(2, 0.4, "Call qif.from_specification twice, and divide the durations."),
-    "4.2": _near(3 * 1.35, 0.1, "The kernel is now sin k ≈ k − k³/6. What does a cube hold?"),
-    "4.3": _low_crest,
-    "5.1": _near(np.sqrt(2) / 0.5, 0.2, "Scan the dict ramseys, and see where it passes 0.368."),
-    "5.2": _near(0.5, 0.03, "Use qif.predict_decay, and divide the loss with 16 by that with 8."),
-    "5.3": _steep_spectrum,
-    "6.1": _near(10.9, 0.6, "Divide 1 − ⟨σz⟩ of CPMG by that of the QIF."),
-    "6.2": _near(0.82, 0.05, "Plot ⟨σx⟩ against the detuning, and find its first zero."),
-    "6.3": _limit_of_protection,
+    "1.1": _near(np.sqrt(2) / 0.5, 0.05, "Solve σ²T²/2 = 1 for T."),
+    "1.2": _near(4, 0.4, "The coherence falls, so give np.interp its negative."),
+    "1.3": _no_drift,
+    "2.1": _near(20, 0, "Solve f₀ = n/(2T) for n."),
+    "2.2": _near(
+        0.5, 0.03, "Call exponent(16, 20, lambda f: 1 / f), and divide by the same for 8."
+    ),
+    "2.3": _no_third_harmonic,
+    "3.1": _near(48, 0.5, "Solve 1/T2 = 1/(2 T1) + 1/Tφ."),
+    "3.2": _near(0.421, 0.03, "Read .z of qif.scan(echo, noise=..., trajectories=20_000)."),
+    "3.3": _steep_spectrum,
+    "4.1": _near(0.9287, 0.003, "A is the amplitude times the gain, and ⟨σz⟩ ≈ 1 − A²/2."),
+    "4.2": _narrow_band,
+    "4.3": _low_side_lobes,
+    "5.1": _near(10.9, 0.6, "Divide 1 − ⟨σz⟩ of CPMG by that of the QIF."),
+    "5.2": _near(0.82, 0.05, "Plot ⟨σx⟩ against the detuning, and find its first zero."),
+    "5.3": _deaf_to_a_neighbour,
+    "6.1": _near(2, 0.4, "Call qif.from_specification twice, and divide the durations."),
+    "6.2": _near(3 * 1.35, 0.1, "The kernel is now sin k ≈ k − k³/6. What does a cube hold?"),
+    "6.3": _low_crest,
     "7.1": _near(6.2e8, 0.7e8, "The error falls as the root of the number of shots."),
     "7.2": _near(0.0113, 0.0012, "Call .psd(0.8) on what reconstruct_spectrum returns."),
     "7.3": _fitted_line,
