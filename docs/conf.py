@@ -6,6 +6,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from sphinx.util import logging
+
 from qutip_qif import __version__
 
 HERE = Path(__file__).parent
@@ -69,11 +71,26 @@ def _keep_kets(*arguments: Any) -> None:
             lines[i] = re.sub(r"``.*?``|\|", lambda m: r"\|" if m[0] == "|" else m[0], line)
 
 
+def _require_pictures(_: Any, page: Any) -> None:
+    """Fail the build if a cell that plots has given no picture."""
+    for cell in page.findall(
+        lambda node: getattr(node, "get", {}.get)("nb_element") == "cell_code"
+    ):
+        plots = re.search(
+            r"(?m)^ *(\w+ = )?(qif\.plot\.\w+|plt\.(plot|subplots))\(", cell.children[0].astext()
+        )
+        if plots and not re.search(r"<image|<img|<script", cell.pformat()):
+            logging.getLogger(__name__).warning(
+                "this cell plots, but has no picture", location=cell
+            )
+
+
 def setup(app: Any) -> None:
     """Bring in the course, and register the hooks."""
     from glossary_links import link_first_uses
 
     app.connect("doctree-read", link_first_uses)
+    app.connect("doctree-read", _require_pictures)
     _copy_course()
     app.extensions["sphinx-mathjax-offline"].parallel_read_safe = True  # it only copies files
     app.connect("autodoc-process-docstring", _keep_kets, priority=100)

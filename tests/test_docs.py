@@ -66,7 +66,7 @@ def test_every_exercise_has_a_cell_to_answer_in():
 
 @pytest.mark.parametrize("answer", [None, "text", -1, 1e12, float("nan"), [], [[1, 2]], {}])
 def test_no_check_accepts_nonsense(answer):
-    for exercise in COURSE["CHECKS"].keys() - {"4.3", "10.3", "11.2"}:
+    for exercise in COURSE["CHECKS"].keys() - {"6.3", "10.3", "11.2"}:
         assert COURSE["verdict"](exercise, answer).startswith("Not yet. "), exercise
 
 
@@ -75,16 +75,13 @@ def test_the_checks_refuse_what_the_lessons_already_had():
     pytest.importorskip("qm")
     kernel = qif.bandpass(1.35, 0.25, 4.0)
     unchanged = {
-        "1.3": [0.25 + n / 2 for n in range(8)],
-        "2.2": qif.bandpass(1.35, 0.25, 16.0),
-        "2.3": kernel,
-        "3.3": (
-            lambda t: np.pi - np.sin(np.pi * t / 4) ** 2,
-            lambda t: -np.pi / 2 + 0.9 * np.sin(np.pi * t / 2),
-        ),
-        "4.3": 0,
-        "5.3": qif.OneOverF(0.7, 1e-3, 10),
-        "6.3": 1.1,
+        "1.3": [0.125, 0.375, 0.625, 0.875],
+        "2.3": [0.25 + n / 2 for n in range(8)],
+        "3.3": qif.OneOverF(0.7, 1e-3, 10),
+        "4.2": qif.bandpass(1.35, 0.25, 16.0),
+        "4.3": kernel,
+        "5.3": qif.strongest(1.0, 4.0),
+        "6.3": 0,
         "8.3": qif.xy8(192, 44.44, pi_duration=0.04),
         "9.3": qif.xy8(8, 4.0),
         "10.3": 16,
@@ -95,16 +92,15 @@ def test_the_checks_refuse_what_the_lessons_already_had():
 
 
 @pytest.mark.slow
-def test_the_readmes_headline_is_what_the_manuals_comparison_gives():
+def test_the_manuals_tuned_train_is_as_strong_a_rival_as_it_says():
     page, scope = (ROOT / "docs" / "comparison.md").read_text("utf-8"), {}
-    exec(re.search(r"(?ms)^```python\n(.*?)^```", page)[1], scope)
-    table = scope["table"]
-    leaks = table.leak_db.sel(protocol=["detector", "Knill XY8", "tuned Knill"])
-    cost = table.averaging_time.sel(protocol="detector") / table.averaging_time.min()
-    headline = re.search(r"(?s)\*\*On an ensemble.*?\*\*", PAGES[0].read_text("utf-8"))[0]
-    stated = [-int(each) for each in re.findall(r"−(\d+) dB", headline)]
-    assert np.allclose(leaks, stated, atol=1)
-    assert abs(cost - float(re.search(r"([\d.]+) times the averaging", headline)[1])) < 0.1
+    exec(re.search(r"(?ms)^```python\n(.*?)^noise = ", page)[1], scope)
+    rivals, sample = {"tuned": scope["tuned"]}, qif.Spread(2 * np.pi, 0.2)
+    table = qif.compare(1, 4, noise=sample, rivals=rivals, detectors=False, full=False, seed=1)
+    # The detector's own leak depends on the minimum that its search finds; the trains' do not.
+    leads = re.search(r"trains by (\d+) dB, but the tuned one by only ([\d.]+) dB", page).groups()
+    leaks = table.leak_db.to_series()
+    assert abs(leaks["Knill XY8"] - leaks["tuned"] - (float(leads[0]) - float(leads[1]))) < 0.5
 
 
 def test_the_students_copies_have_no_solutions_or_tests():
