@@ -45,7 +45,8 @@ from .design.kernel import Kernel
 from .design.strongest import strongest
 from .estimation.curve_fits import fit_decay, fit_rabi
 from .estimation.scan_fit import fit_scan
-from .estimation.spectroscopy import filter_bank, fit_spectrum, reconstruct_spectrum
+from .estimation.spectroscopy import filter_bank, reconstruct_spectrum
+from .estimation.spectrum_fit import fit_spectrum
 from .estimation.tones import estimate_tone
 from .io.storage import load, save
 from .models.model import Model
@@ -60,6 +61,7 @@ from .noise.spread import Lines, Spread
 from .noise.telegraph import Telegraph
 from .noise.to_environment import to_environment
 from .sensing.averaging import averaging_time
+from .sensing.planning import plan_spectrum
 from .sensing.sensitivity import sensitivity
 from .simulation.channel import channel
 from .simulation.prediction import predict_decay
@@ -136,6 +138,7 @@ __all__ = [
     "opx",
     "paper",
     "parallel",
+    "plan_spectrum",
     "plot",
     "predict_bloch",
     "predict_decay",

@@ -90,8 +90,9 @@ class RandomPhases(Draws):
 
 def random_xy8(
     n: int,
-    duration: float,
+    duration: float | None = None,
     *,
+    spacing: float | None = None,
     pi_duration: float | None = None,
     max_rabi: float | None = None,
     shape: str = "square",
@@ -105,7 +106,7 @@ def random_xy8(
 
     Parameters
     ----------
-    n, duration, pi_duration, max_rabi, shape
+    n, duration, spacing, pi_duration, max_rabi, shape
         As for :func:`xy8`, in µs. ``n`` is a multiple of 8.
     variants, seed : int
         How many draws of the phases a simulation averages over, and which.
@@ -128,7 +129,7 @@ def random_xy8(
     pi_duration = pi_length(pi_duration, max_rabi, shape)
     if check.count("n", n) % 8:
         raise ValueError(f"n counts π pulses, and must be a multiple of 8; got {n}")
-    plain: PulseTrain = xy8(n, duration, pi_duration=pi_duration, shape=shape)  # type: ignore[assignment]
+    plain: PulseTrain = xy8(n, duration, spacing=spacing, pi_duration=pi_duration, shape=shape)  # type: ignore[assignment]
     count = check.count("variants", variants, 1, 1024)
     random = np.random.default_rng(check.count("seed", seed, 0))
     # In each block the draws cover the circle evenly, so that few of them give the mean.

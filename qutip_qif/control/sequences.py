@@ -19,6 +19,7 @@ from .pulses import COMPOSITES, MAX_PULSES, PulseTrain, expanded, pi_length
 _X, _Y = 0.0, np.pi / 2
 XY8 = [_X, _Y, _X, _Y, _Y, _X, _Y, _X]
 KNILL = np.radians([30, 0, 90, 0, 30])
+_ROUNDING = 4 * np.finfo(float).eps  # of a difference of two fractions of the duration
 _MAX_ORDER = 16  # of concatenation: the next would pass the limit on pulses
 
 
@@ -28,6 +29,13 @@ def _closing_phase(phases: Array) -> float:
     signs = (-1.0) ** np.arange(phases.size)[::-1]
     quarters = (4 / np.pi * math.fsum(signs * phases) - (-1) ** phases.size - 1) % 4
     return np.pi / 2 * (round(quarters) % 4 if abs(quarters - round(quarters)) < 1e-9 else quarters)
+
+
+def _parts_of(composite: str | None) -> int:
+    """How many pulses make one π."""
+    if composite is None:
+        return 1
+    return COMPOSITES[check.choice("composite", composite, COMPOSITES)].size
 
 
 def sequence(
@@ -41,15 +49,11 @@ def sequence(
     """π pulses at these fractions of the duration, between an opening and a closing π/2."""
     duration = check.positive("duration", duration)
     length = check.non_negative("pi_duration", pi_duration)
-    parts = (
-        1
-        if composite is None
-        else COMPOSITES[check.choice("composite", composite, COMPOSITES)].size
-    )
+    parts = _parts_of(composite)
     # Each π needs half its length on either side, and the π/2 at an end needs its own.
     needs = np.concatenate([[0.5], np.full(fractions.size, parts / 2), [0.5]])
     room = (np.diff(np.concatenate([[0], fractions, [1]])) / (needs[1:] + needs[:-1])).min()
-    if length > room * duration * (1 + 1e-14):
+    if length > room * duration * (1 + 1e-14) + _ROUNDING * duration:
         # Half the slack above keeps round figures round.
         most = check.round_down(room * duration * (1 + 5e-15), 6)
         least = check.round_up(length / room * (1 - 5e-15), 6)
@@ -73,15 +77,29 @@ def sequence(
 def periodic(
     n: int,
     cycle: ArrayLike,
-    duration: float,
+    duration: float | None,
     pi_duration: float,
     shape: str,
     composite: str | None = None,
+    spacing: float | None = None,
 ) -> Protocol:
-    """Evenly spaced π pulses whose phases repeat ``cycle``."""
+    """Evenly spaced π pulses whose phases repeat ``cycle``, in a duration or at a spacing."""
     n = check.count("n", n, 1, MAX_PULSES)
-    fractions = (np.arange(n) + 0.5) / n
-    return sequence(fractions, np.resize(cycle, n), duration, pi_duration, shape, composite)
+    phases = np.resize(cycle, n)
+    if duration is not None and spacing is None:
+        fractions = (np.arange(n) + 0.5) / n
+        return sequence(fractions, phases, duration, pi_duration, shape, composite)
+    if duration is not None or spacing is None:
+        raise TypeError("give either the train's duration or its spacing, in µs")
+    spacing = check.positive("spacing", spacing)
+    if (whole := pi_duration * _parts_of(composite)) > spacing:
+        raise ValueError(
+            f"pulses overlap: a π pulse lasts {whole:g}, but spacing is {spacing:g}. It is from "
+            "centre to centre; if yours is the gap between two pulses, add a pulse's length"
+        )
+    duration = n * spacing + pi_duration
+    centers = pi_duration / 2 + spacing * (np.arange(n) + 0.5)
+    return sequence(centers / duration, phases, duration, pi_duration, shape, composite)
 
 
 def warn_if_partial(n: int, cycle: int, name: str) -> None:
@@ -95,8 +113,9 @@ def warn_if_partial(n: int, cycle: int, name: str) -> None:
 
 def cpmg(
     n: int,
-    duration: float,
+    duration: float | None = None,
     *,
+    spacing: float | None = None,
     pi_duration: float | None = None,
     max_rabi: float | None = None,
     shape: str = "square",
@@ -113,6 +132,10 @@ def cpmg(
         Number of π pulses, at most 100,000.
     duration : float
         Length in µs, with the opening and closing π/2.
+    spacing : float, optional
+        In place of ``duration``, as a lab times its trains: the τ from the centre of one π pulse to
+        that of the next, in µs. The π/2 pulses then lie outside the ``n τ``, so the train passes
+        ``1 / (2 τ)`` and lasts ``n τ + pi_duration``.
     pi_duration : float, optional
         Length of a π pulse in µs; 0.032 by default, and 0 gives ideal pulses.
     max_rabi : float, optional
@@ -133,15 +156,18 @@ def cpmg(
     --------
     >>> qif.cpmg(4, 4.0).centers[1:-1]
     array([0.5, 1.5, 2.5, 3.5])
+    >>> qif.cpmg(4, spacing=0.05, pi_duration=0.04).centers
+    array([0.01 , 0.045, 0.095, 0.145, 0.195, 0.23 ])
     """
     pi_duration = pi_length(pi_duration, max_rabi, shape)
-    return periodic(n, [_Y], duration, pi_duration, shape, composite)
+    return periodic(n, [_Y], duration, pi_duration, shape, composite, spacing)
 
 
 def cp(
     n: int,
-    duration: float,
+    duration: float | None = None,
     *,
+    spacing: float | None = None,
     pi_duration: float | None = None,
     max_rabi: float | None = None,
     shape: str = "square",
@@ -157,13 +183,14 @@ def cp(
     0.54
     """
     pi_duration = pi_length(pi_duration, max_rabi, shape)
-    return periodic(n, [_X], duration, pi_duration, shape, composite)
+    return periodic(n, [_X], duration, pi_duration, shape, composite, spacing)
 
 
 def xy4(
     n: int,
-    duration: float,
+    duration: float | None = None,
     *,
+    spacing: float | None = None,
     pi_duration: float | None = None,
     max_rabi: float | None = None,
     shape: str = "square",
@@ -180,15 +207,16 @@ def xy4(
     array([ 0., 90.,  0., 90.])
     """
     pi_duration = pi_length(pi_duration, max_rabi, shape)
-    train = periodic(n, [_X, _Y], duration, pi_duration, shape, composite)
+    train = periodic(n, [_X, _Y], duration, pi_duration, shape, composite, spacing)
     warn_if_partial(n, 4, "XY4")
     return train
 
 
 def xy8(
     n: int,
-    duration: float,
+    duration: float | None = None,
     *,
+    spacing: float | None = None,
     pi_duration: float | None = None,
     max_rabi: float | None = None,
     shape: str = "square",
@@ -205,15 +233,16 @@ def xy8(
     True
     """
     pi_duration = pi_length(pi_duration, max_rabi, shape)
-    train = periodic(n, XY8, duration, pi_duration, shape, composite)
+    train = periodic(n, XY8, duration, pi_duration, shape, composite, spacing)
     warn_if_partial(n, 8, "XY8")
     return train
 
 
 def xy16(
     n: int,
-    duration: float,
+    duration: float | None = None,
     *,
+    spacing: float | None = None,
     pi_duration: float | None = None,
     max_rabi: float | None = None,
     shape: str = "square",
@@ -230,15 +259,18 @@ def xy16(
     array([ 90.,   0., 180., 270.])
     """
     pi_duration = pi_length(pi_duration, max_rabi, shape)
-    train = periodic(n, np.add.outer([0, np.pi], XY8), duration, pi_duration, shape, composite)
+    train = periodic(
+        n, np.add.outer([0, np.pi], XY8), duration, pi_duration, shape, composite, spacing
+    )
     warn_if_partial(n, 16, "XY16")
     return train
 
 
 def kdd(
     n: int,
-    duration: float,
+    duration: float | None = None,
     *,
+    spacing: float | None = None,
     pi_duration: float | None = None,
     max_rabi: float | None = None,
     shape: str = "square",
@@ -255,15 +287,18 @@ def kdd(
     array([ 30.,   0.,  90.,   0.,  30., 120.,  90., 180.,  90., 120.])
     """
     pi_duration = pi_length(pi_duration, max_rabi, shape)
-    train = periodic(n, np.add.outer([_X, _Y], KNILL), duration, pi_duration, shape, composite)
+    train = periodic(
+        n, np.add.outer([_X, _Y], KNILL), duration, pi_duration, shape, composite, spacing
+    )
     warn_if_partial(n, 20, "KDD")
     return train
 
 
 def ur(
     n: int,
-    duration: float,
+    duration: float | None = None,
     *,
+    spacing: float | None = None,
     order: int | None = None,
     pi_duration: float | None = None,
     max_rabi: float | None = None,
@@ -278,7 +313,7 @@ def ur(
 
     Parameters
     ----------
-    n, duration, pi_duration, max_rabi, shape, composite
+    n, duration, spacing, pi_duration, max_rabi, shape, composite
         As for :func:`cpmg`, in µs. It warns unless ``n`` is a multiple of ``order``.
     order : int, optional
         The number of pulses in one cycle: even, and at least 4. By default ``n``.
@@ -300,7 +335,7 @@ def ur(
     # Φ is this many whole parts of a turn, which keeps long cycles exact.
     numerator, parts = (m, 2 * m + 1) if order % 4 else (1, 2 * m)
     cycle = 2 * np.pi * (k * (k - 1) // 2 * numerator % parts) / parts
-    train = periodic(n, cycle, duration, pi_duration, shape, composite)
+    train = periodic(n, cycle, duration, pi_duration, shape, composite, spacing)
     warn_if_partial(n, order, f"UR{order}")
     return train
 
@@ -386,7 +421,7 @@ def udd(
 ) -> Protocol:
     """Make an Uhrig sequence: π pulses about y at ``duration · sin²(π k / (2n + 2))``.
 
-    The arguments (µs) and the result are those of :func:`cpmg`.
+    The arguments (µs) and the result are those of :func:`cpmg`, but for ``spacing``.
 
     Examples
     --------

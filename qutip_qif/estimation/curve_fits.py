@@ -17,7 +17,17 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.nufft import fourier_sum
 from .hyperfine import beat, line_offsets, rabi_wave
-from .least_squares import RIVAL, Fit, Problem, has_structure, is_poor, observations, warn_if_poor
+from .least_squares import (
+    RIVAL,
+    Fit,
+    Problem,
+    has_structure,
+    independent,
+    is_poor,
+    observations,
+    scale_error_of,
+    warn_if_poor,
+)
 from .profiles import Profile, profile
 
 MAX_POINTS = 100_000
@@ -58,6 +68,8 @@ class DecayFit(_WithIntervals):
     phase_error: float = 0.0
     intervals: Intervals = field(default_factory=dict, compare=False, repr=False)
     lines: tuple[float, ...] = field(default=(0.0,), repr=False)
+    #: Whether the errors come from the scatter, since the data had no error bars.
+    from_scatter: bool = False
 
     def __call__(self, t: ArrayLike) -> Any:
         """Return the fitted curve."""
@@ -83,6 +95,8 @@ class RabiFit(_WithIntervals):
     offset: float
     intervals: Intervals = field(default_factory=dict, compare=False, repr=False)
     lines: tuple[float, ...] = field(default=(0.0,), repr=False)
+    #: Whether the errors come from the scatter, since the data had no error bars.
+    from_scatter: bool = False
 
     def __call__(self, t: ArrayLike) -> Any:
         """Return the fitted curve."""
@@ -215,8 +229,11 @@ class _Decay:
 
     NAMES = ("log_time", "exponent", "frequency", "amplitude", "phase", "offset")
 
-    def __init__(self, trace: _Trace, held: dict[str, float], lines: Array) -> None:
+    def __init__(
+        self, trace: _Trace, held: dict[str, float], lines: Array, scale_error: float
+    ) -> None:
         self.trace, self.held, self.lines = trace, held, lines
+        self._shared = scale_error * trace.weights
         self._beat = beat(lines, trace.t)
         self.free = [name for name in self.NAMES if name not in held]
         self.first = trace.t[trace.t > 0].min()
@@ -235,7 +252,7 @@ class _Decay:
         p = self.named(values)
         wave = np.cos(2 * np.pi * p["frequency"] * self.trace.t + p["phase"])
         curve = p["amplitude"] * self._envelope(p["log_time"], p["exponent"]) * wave + p["offset"]
-        return (curve - self.trace.y) * self.trace.weights
+        return independent((curve - self.trace.y) * self.trace.weights, self._shared * curve)
 
     def _guess(
         self, log_time: float, exponent: float, frequency: float
@@ -297,6 +314,7 @@ def fit_decay(
     oscillating: bool = False,
     isotope: str | None = None,
     splitting: float | None = None,
+    scale_error: float | None = None,
 ) -> DecayFit:
     """Fit a stretched exponential with an offset, or a decaying oscillation.
 
@@ -318,6 +336,8 @@ def fit_decay(
         Leave it out where the nitrogen is polarised, as near 500 G: a short record cannot tell.
     splitting : float, optional
         The distance between lines in MHz, in place of the isotope's. Alone, it gives two lines.
+    scale_error : float, optional
+        As for :func:`reconstruct_spectrum`. It joins the errors of the amplitude and the offset.
 
     Returns
     -------
@@ -337,6 +357,7 @@ def fit_decay(
     >>> round(fit.time, 3), round(fit.exponent, 3)
     (11.0, 1.5)
     """
+    scale_error = scale_error_of(values, scale_error)
     trace = _Trace.of(times, values, errors, 8 if oscillating else 5)
     held = {} if oscillating else {"frequency": 0.0, "phase": 0.0}
     if offset is not None:
@@ -344,7 +365,7 @@ def fit_decay(
     if exponent is not None:
         held["exponent"] = check.positive("exponent", exponent)
     lines = line_offsets(isotope, splitting, 0, trace.span)
-    model = _Decay(trace, held, lines)
+    model = _Decay(trace, held, lines, scale_error if trace.weighted else 0.0)
     problem = Problem(model.residuals, trace.weighted, model.bounds)
     fit, *rivals = problem.minima(model.starts(), x_scale="jac")
     if oscillating:
@@ -374,7 +395,15 @@ def fit_decay(
     for key, each in profiles.items():
         fields |= {key: each.best, f"{key}_error": each.error}
     fields["lines"] = tuple((lines / trace.span).tolist())
-    return DecayFit(**fields, intervals={name: each.interval() for name, each in profiles.items()})
+    intervals = {name: each.interval() for name, each in profiles.items()}
+    # With no error bars the common error cannot be weighed in the fit, so it is added afterwards.
+    for name in (
+        intervals.keys() & {"amplitude", "offset"} if scale_error and errors is None else ()
+    ):
+        best, (low, high), more = fields[name], intervals[name], scale_error * fields[name]
+        fields[f"{name}_error"] = math.hypot(fields[f"{name}_error"], more)
+        intervals[name] = best - math.hypot(best - low, more), best + math.hypot(high - best, more)
+    return DecayFit(**fields, intervals=intervals, from_scatter=not trace.weighted)
 
 
 def _warn_of_rival(frequency: float) -> None:
@@ -482,4 +511,5 @@ def fit_rabi(
         offset=float(level * trace.size),
         intervals={"frequency": found.interval()},
         lines=tuple((lines / trace.span).tolist()),
+        from_scatter=not trace.weighted,
     )

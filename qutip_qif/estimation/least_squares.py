@@ -17,6 +17,10 @@ MISFIT_CHANCE = 1e-3
 #: Another solution within this χ² of the best fits as well: three standard deviations.
 RIVAL = 9
 _BY_CHANCE = MISFIT_CHANCE / 5  # for each of three tests, with room for uneven noise
+_LEAST_FREEDOM = 2  # with one, Student's t has neither a mean nor a variance
+_LEAST_SCATTER = 1e-6  # of ⟨σz⟩: the engine's own error
+#: How a result's table says that it was given no error bars.
+FROM_SCATTER = "errors", "from the scatter, since the data had no error bars"
 
 
 @dataclass(frozen=True)
@@ -89,6 +93,33 @@ def observations(values: ArrayLike, errors: ArrayLike | None, least: int) -> tup
     """Return checked values, and their errors (1 where none are given)."""
     y = check.vector("values", values, least)
     return y, np.ones(y.size) if errors is None else check.error_bars("errors", errors, y.size)
+
+
+def scale_error_of(values: Any, given: float | None) -> float:
+    """The relative error that all the values share: the one given, or else the one they carry."""
+    carried = getattr(values, "attrs", {}).get("scale_error", 0.0)
+    return check.non_negative("scale_error", carried if given is None else given)
+
+
+def independent(own: Array, shared: Array) -> Array:
+    """Residuals as independent unit variables, where one common error moves them by ``shared``.
+
+    Both are in units of each value's own error, along the last axis. The covariance is then
+    1 + u uᵀ with u = shared, and its inverse root is 1 - u uᵀ / (s (1 + s)), with s² = 1 + u·u.
+    """
+    size = np.sqrt(1 + np.sum(shared**2, axis=-1, keepdims=True))
+    along = np.sum(shared * own, axis=-1, keepdims=True)
+    return np.asarray(own - shared * along / (size * (1 + size)))
+
+
+def scatter_of(residuals: Array, parameters: int) -> float:
+    """The error of one value, for data that came with no error bars."""
+    if (freedom := residuals.size - parameters) < _LEAST_FREEDOM:
+        raise ValueError(
+            f"errors are needed: the scatter of {residuals.size} values about {parameters} fitted "
+            f"ones cannot tell them. Give errors, or at least {parameters + _LEAST_FREEDOM} values"
+        )
+    return max(float(np.sqrt(residuals @ residuals / freedom)), _LEAST_SCATTER)
 
 
 def standard_errors(jacobian: Array) -> Array:

@@ -1,6 +1,7 @@
 """Measured ⟨σz⟩ as decay exponents, and the exponents that a spectrum would give."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,7 @@ from .. import _checks as check
 from .._checks import Array
 from .._numerics.panels import Panels
 from ..control.protocol import Protocol, as_protocol
-from ..noise.modes import Modes, Noise, NoiseModel, as_models
+from ..noise.modes import Noise, NoiseModel, as_models
 from ..noise.rates import Rates
 from ..noise.relaxation import Relaxation
 from ..noise.sample import Sample, Spins, as_spreads
@@ -25,9 +26,10 @@ from ..theory.ensemble import Ensemble, is_moving
 from ..theory.hearing import resolution_of
 from ..theory.winding import Correlation, Lags, Winding, mean_pole
 from .labels import in_order
-from .least_squares import observations
+from .least_squares import independent, observations, scale_error_of, scatter_of
 
 MAX_FILTERS = 1000
+_FIRST_SCATTER = 3e-3  # of ⟨σz⟩, with which data that have no error bars are first fitted
 _MATTERS = 0.3  # of an error bar: from here on, the theory is checked
 _MOSTLY_SHARED = 3  # times a value's own error
 _REACHED_CYCLES = 80  # a pass band above this many cycles is beyond the static corrections
@@ -143,13 +145,7 @@ class Readings:
         seed: int = 0,
         scale_error: float | None = None,
     ) -> None:
-        if scale_error is None:
-            scale_error = getattr(values, "attrs", {}).get("scale_error", 0.0)
-        scale_error = check.non_negative("scale_error", scale_error)
-        if errors is None:
-            raise TypeError(
-                "errors are needed: give the standard error of each value, or one for all"
-            )
+        scale_error = scale_error_of(values, scale_error)
         values, errors = in_order(values, protocols), in_order(errors, protocols)
         drives, values, errors = check.unmasked(as_protocols(protocols), values, errors)
         z, sigma = observations(values, errors, 1)
@@ -181,15 +177,15 @@ class Readings:
             )
         self.protocols = [drive for drive, kept in zip(drives, alive) if kept]
         self._floor, self._height, self._sigma = floor[alive], height[alive], sigma[alive]
-        left = z[alive] - self._floor
+        self._left = left = z[alive] - self._floor
         self.errors = self._sigma / left
         #: How far one standard error of the common scale moves each exponent.
         self.shared_errors = scale_error * z[alive] / left
         if np.median(self.shared_errors / self.errors) > _MOSTLY_SHARED:
             check.warn(
                 f"the error of {scale_error:.1%} that all the values share outweighs their own, so "
-                "more shots will not help; put a short idle() among the protocols that you "
-                "measure, and divide the others' readings by its own"
+                "more shots will not help; measure the contrast in the same run, with the "
+                "references of opx.experiment"
             )
         # The second term removes the bias of taking the logarithm of a noisy value.
         self.exponents = np.log(self._height / left) - self.errors**2 / 2
@@ -212,9 +208,11 @@ class Readings:
 
     def independent(self, residuals: Array, sigma: Array) -> Array:
         """Residuals of the exponents as independent unit variables, beside the shared error."""
-        shared, own = self.shared_errors / sigma, residuals / sigma
-        size = np.sqrt(1 + shared @ shared)
-        return np.asarray(own - shared * (shared @ own) / (size * (1 + size)))
+        return independent(residuals / sigma, self.shared_errors / sigma)
+
+    def misses(self, exponents: Array) -> Array:
+        """How far the ⟨σz⟩ of these exponents lie from the measured ones."""
+        return self._height * np.exp(-exponents) - self._left
 
     def axes(self) -> Iterator[Panels]:
         """Each protocol's n(t). They are not kept, since a thousand would fill the memory."""
@@ -300,11 +298,6 @@ class Readings:
                 slopes[row] += correction(noise.variance[-1])[1] * columns.variance[-1]
         return slopes
 
-    def excess_of(self, modes: Modes) -> Array:
-        """The excess under one noise."""
-        correlations = self.correlations(modes.frequencies, modes.variances[:, None])
-        return self.excess(correlations, np.ones(1))
-
     def higher_orders(
         self, row: int, noise: list[Spectrum], exponent: float, excess: float
     ) -> tuple[float, float]:
@@ -325,3 +318,21 @@ class Readings:
             z, error = corrected(drive, models, ensemble, theory, lambda _: aim, budget, self.seed)
         left = max(z - floor, self._sigma[row])
         return float(np.log(height / left) - exponent), float(error / left)
+
+
+def with_errors(
+    make: Callable[[Any], Readings],
+    errors: Any,
+    misses: Callable[[Readings], tuple[Array, int]],
+) -> Readings:
+    """The readings with their errors, or else with the scatter about a fit that ``misses`` them.
+
+    That function also gives the number of its parameters.
+    """
+    if errors is not None:
+        return make(errors)
+    scatter = _FIRST_SCATTER
+    with warnings.catch_warnings(action="ignore", category=check.QIFWarning):
+        for _ in range(2):  # the first round may keep values that have decayed
+            scatter = scatter_of(*misses(make(scatter)))
+    return make(scatter)

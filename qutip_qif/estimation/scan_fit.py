@@ -10,6 +10,7 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from .. import _checks as check
@@ -21,7 +22,17 @@ from ..simulation.progress import announce, counter
 from ..simulation.scan import Protocols
 from .curve_fits import MAX_POINTS
 from .labels import in_order
-from .least_squares import RIVAL, Fit, Problem, has_structure, is_poor, observations
+from .least_squares import (
+    FROM_SCATTER,
+    RIVAL,
+    Fit,
+    Problem,
+    has_structure,
+    independent,
+    is_poor,
+    observations,
+    scale_error_of,
+)
 from .profiles import CLOSED, Profile, profile
 from .simulated import Describe, Simulated
 from .survey import survey
@@ -30,11 +41,14 @@ if TYPE_CHECKING:
     import xarray
 
 MAX_PARAMETERS = 8
-_RESCALING = ["contrast", "offset"]
+_MAX_DEGREE = 6  # of a baseline
 _SEARCHED, _ALLOWED = 2, 10  # the factors about a start that has no bounds
 _STEP = 3e-3  # of a length, for derivatives: far above the engine's error
 _REPLICAS = 8, 64  # the fewest and the most
 _LITTLE = 0.2  # the variance of the replicas' mean, as a share of the data's
+_OWN_SCATTER = 9  # three standard deviations, as a variance
+_SMALL_TREND = 0.05  # of χ² for each degree of freedom
+_ROUNDS = 4  # of correcting the smooth curve
 _CALLS = 120  # of the simulation for each parameter, roughly
 
 
@@ -57,6 +71,9 @@ class ScanFit(Tabular):
         The parameters that the data do not limit on both sides.
     data : xarray.Dataset
         The ``measured`` and the ``fitted`` values and the ``error`` bars, on the scan's axes.
+        It also has any fitted ``baseline``.
+    from_scatter : bool
+        Whether the errors come from the scatter, since the data had no error bars.
     """
 
     values: dict[str, float]
@@ -68,6 +85,7 @@ class ScanFit(Tabular):
     alternatives: list[dict[str, float]]
     unfixed: list[str]
     data: xarray.Dataset = field(repr=False, compare=False)
+    from_scatter: bool = False
 
     def __getitem__(self, name: str) -> float:
         return self.values[name]
@@ -82,7 +100,10 @@ class ScanFit(Tabular):
             for name, value in self.values.items()
         ]
         rows.append(("χ²", f"{self.chi_square:.1f} for {self.freedom} degrees of freedom"))
-        rows += [("errors widened", f"{self.widening:.2g} times")] * (self.widening > 1)
+        if self.from_scatter:
+            rows[-1] = FROM_SCATTER
+        if self.widening > 1:
+            rows.append(("errors widened", f"{self.widening:.2g} times"))
         return rows + [("fits as well", _in_words(each)) for each in self.alternatives]
 
 
@@ -92,7 +113,7 @@ def _in_words(values: Mapping[str, float]) -> str:
 
 @dataclass(frozen=True)
 class _Misfit:
-    """The residuals, with each parameter in units of its length. A rescaling comes last."""
+    """The residuals, with each parameter in units of its length. The linear ones come last."""
 
     simulated: Simulated
     y: Array
@@ -101,6 +122,10 @@ class _Misfit:
     rescale: bool
     lengths: Array
     limits: Array
+    #: The columns whose sum is the baseline, from the constant up. There may be none.
+    basis: Array
+    #: The relative error that all the values share.
+    scale_error: float
     #: What the exact curve has more than the smooth one.
     correction: Array | float = 0.0
     #: Rows S, such that SᵀS is the covariance that sampling leaves in the correction.
@@ -108,35 +133,50 @@ class _Misfit:
 
     @property
     def units(self) -> Array:
-        return np.append(self.lengths, [np.ptp(self.y)] * 2 * self.rescale)
+        return np.append(self.lengths, np.full(self._linear, np.ptp(self.y)))
+
+    @property
+    def _linear(self) -> int:
+        return self.rescale + self.basis.shape[1]
 
     def own(self, u: Array) -> Array:
         """The sample's parameters."""
         return (u[: self.lengths.size] * self.lengths).clip(*self.limits)
 
-    def scaling(self, u: Array) -> Array:
-        """The contrast and the offset."""
-        return (u * self.units)[-2:] if self.rescale else np.array([1.0, 0.0])
+    def contrast(self, u: Array) -> float:
+        return float((u * self.units)[self.lengths.size]) if self.rescale else 1.0
 
-    def best_scaling(self, z: Array) -> Array:
-        if not self.rescale:
-            return np.array([1.0, 0.0])
-        columns = np.column_stack([z, np.ones(z.size)]) / self.sigma[:, None]
-        return np.linalg.lstsq(columns, self.y / self.sigma, rcond=1e-6)[0]
+    def baseline(self, u: Array) -> Array:
+        return self.basis @ (u * self.units)[self.lengths.size + self.rescale :]
+
+    def _with_best_linear(self, values: Array, z: Array) -> Array:
+        """The parameters, with the contrast and the baseline that suit a curve best."""
+        columns = np.column_stack([z, self.basis]) if self.rescale else self.basis
+        target = self.y if self.rescale else self.y - z
+        best = np.linalg.lstsq(columns / self.sigma[:, None], target / self.sigma, rcond=1e-6)[0]
+        return np.append(values, best) / self.units
+
+    def _against_data(self, curve: Array) -> Array:
+        return independent((curve - self.y) / self.sigma, self.scale_error * curve / self.sigma)
 
     def of_curve(self, z: Array) -> float:
-        """χ², with any rescaling at its best."""
-        return float(np.sum(((np.polyval(self.best_scaling(z), z) - self.y) / self.sigma) ** 2))
+        """χ², with the linear parameters at their best."""
+        u = self._with_best_linear(self.lengths, z)
+        return float(np.sum(self._against_data(self.contrast(u) * z + self.baseline(u)) ** 2))
 
     def start_at(self, values: Array) -> Array:
         z = self.simulated.smooth(values)
-        scaling = self.best_scaling(np.ones(self.y.size) if z is None else z)
-        return np.append(values, scaling[: 2 * self.rescale]) / self.units
+        return self._with_best_linear(values, np.ones(self.y.size) if z is None else z)
+
+    def curve(self, u: Array) -> Array | None:
+        if (z := self.simulated.smooth(self.own(u))) is None:
+            return None
+        return self.contrast(u) * (z + self.correction) + self.baseline(u)
 
     def residuals(self, u: Array) -> Array:
-        if (z := self.simulated.smooth(self.own(u))) is None:  # worse than any sample that exists
+        if (curve := self.curve(u)) is None:  # worse than any sample that exists
             return (np.abs(self.y) + 1e3 * (np.ptp(self.y) + 1)) / self.sigma
-        return (np.polyval(self.scaling(u), z + self.correction) - self.y) / self.sigma
+        return self._against_data(curve)
 
     def jacobian(self, u: Array) -> Array:
         here, columns = self.residuals(u), []
@@ -153,7 +193,7 @@ class _Misfit:
         """The fit with residuals that are independent, though the simulation scatters too."""
         if self.scatter is None or not fit.weighted:
             return fit
-        rows = self.scatter * self.scaling(fit.values)[0] / self.sigma
+        rows = self.scatter * self.contrast(fit.values) / self.sigma
         _, sizes, directions = np.linalg.svd(rows, full_matrices=False)
         both = np.column_stack([fit.residuals, fit.jacobian])
         both -= directions.T @ ((1 - 1 / np.hypot(1, sizes))[:, None] * (directions @ both))
@@ -162,6 +202,14 @@ class _Misfit:
         step = np.linalg.lstsq(jacobian, residuals, rcond=1e-6)[0]
         return replace(fit, residuals=residuals - jacobian @ step)
 
+    def own_variance(self, fit: Fit) -> float:
+        """The mean variance that sampling leaves in a residual, unless whitening allows for it."""
+        if self.scatter is None or fit.weighted:
+            return 0.0
+        return float(
+            np.sum((self.scatter * self.contrast(fit.values) / self.sigma) ** 2) / self.y.size
+        )
+
     def is_walled(self, u: Array, index: int, reach: float) -> bool:
         """Whether there is no sample at that distance along one parameter, on either side."""
         step = min(reach, 1) * np.eye(u.size)[index]
@@ -169,7 +217,7 @@ class _Misfit:
 
     @property
     def problem(self) -> Problem:
-        free = np.outer([-np.inf, np.inf], np.ones(2 * self.rescale))
+        free = np.outer([-np.inf, np.inf], np.ones(self._linear))
         bounds = np.hstack([self.limits / self.lengths, free])
         return Problem(self.residuals, self.weighted, tuple(bounds), self.jacobian)
 
@@ -210,6 +258,21 @@ def _ranges(start: Mapping[str, float], bounds: Mapping[str, Any]) -> tuple[Arra
     return table[0], table[1:3], table[3:]
 
 
+def _basis(z: xarray.DataArray, degree: int | None) -> Array:
+    """Legendre's polynomials up to a degree, over what the scan sweeps, as columns."""
+    if degree is None:
+        return np.zeros((z.size, 0))
+    if not degree:
+        return np.ones((z.size, 1))
+    swept = [name for name in z.dims if z.sizes[name] > 1]
+    if len(swept) != 1 or z[swept[0]].dtype.kind not in "iuf":
+        raise ValueError(
+            f"a baseline needs one swept quantity, or protocols labelled by numbers; got {swept}"
+        )
+    x = z[swept[0]].values.astype(float)
+    return legendre.legvander(np.interp(x, [x.min(), x.max()], [-1, 1]), degree)
+
+
 def _observed(
     values: ArrayLike, errors: ArrayLike | None, shape: tuple[int, ...], free: int, rescale: bool
 ) -> tuple[Array, Array]:
@@ -235,12 +298,18 @@ def _observed(
 def _corrected(misfit: _Misfit, fit: Fit, seed: int) -> tuple[_Misfit, Array]:
     """The misfit for the exact curve near a minimum, and the error that this leaves in each value.
 
-    Each replica has other random numbers, and a point drawn from the fit's errors. Sampling
-    averages out among them. The far level's ripple does not, since the data hold one phase of it.
+    Theory gives it, if that is good enough. Otherwise it comes from replicas of the simulation.
+    Each has other random numbers, and a point drawn from the fit's errors. Sampling averages out
+    among them. The far level's ripple does not, since the data hold one phase of it.
     """
     simulated, random = misfit.simulated, np.random.default_rng(seed)
     errors = np.minimum(fit.errors * np.sqrt(max(fit.reduced, 1) if fit.weighted else 1), 1)
-    response = np.linalg.pinv(fit.jacobian, 1e-6) * misfit.scaling(fit.values)[0] / misfit.sigma
+    response = np.linalg.pinv(fit.jacobian, 1e-6) * misfit.contrast(fit.values) / misfit.sigma
+    if (theory := simulated.theory(misfit.own(fit.values))) is not None:
+        gap, doubt = theory
+        # Its errors may all lean one way, so they are not added in quadrature.
+        if np.all((left := np.abs(response) @ doubt) <= errors / 2):
+            return replace(misfit, correction=gap), left
     gaps, left = list[Array](), np.zeros(fit.values.size)
     for replica in range(1, _REPLICAS[1] + 1):
         point = misfit.own(fit.values + simulated.is_cut * errors * random.normal(size=errors.size))
@@ -255,7 +324,7 @@ def _corrected(misfit: _Misfit, fit: Fit, seed: int) -> tuple[_Misfit, Array]:
             left /= 1 if simulated.is_cut else np.sqrt(len(gaps))
             # Few replicas tell the covariance poorly, so it must then be small beside the data's.
             variances = (
-                np.var(gaps, axis=0, ddof=1) * (misfit.scaling(fit.values)[0] / misfit.sigma) ** 2
+                np.var(gaps, axis=0, ddof=1) * (misfit.contrast(fit.values) / misfit.sigma) ** 2
             )
             is_small = not fit.weighted or variances.mean() / len(gaps) < _LITTLE
             if simulated.is_cut or (np.all(left <= errors / 2) and is_small):
@@ -273,14 +342,19 @@ def _correlation_length(residuals: Array) -> float:
     return float(1 + 2 * lags[: np.argmax(np.append(lags, 0) <= 0)].sum())
 
 
-def _widening(fit: Fit) -> float:
-    """The factor on the errors for a model that does not describe the data; it warns if so."""
+def _widening(fit: Fit, own_variance: float) -> float:
+    """The factor on the errors for a model that does not describe the data; it warns if so.
+
+    A trend means nothing if it is small beside the error bars, or beside the simulation's own
+    scatter. ``own_variance`` is that, in the unit of the squared residuals.
+    """
+    unnoticed = max(_OWN_SCATTER * own_variance, _SMALL_TREND * fit.weighted, 1e-12)
     if fit.weighted and is_poor(fit.chi_square, fit.freedom):
         symptom, size = (
             f"χ² = {fit.chi_square:.4g} for {fit.freedom} degrees of freedom",
             fit.reduced,
         )
-    elif fit.reduced > 1e-12 and has_structure(fit.residuals, fit.values.size):
+    elif fit.reduced > unnoticed and has_structure(fit.residuals, fit.values.size):
         symptom, size = "the residuals hold a trend or a wave", max(fit.reduced * fit.weighted, 1)
     else:
         return 1.0
@@ -306,13 +380,21 @@ def _alternatives(best: Fit, others: list[Fit], profiles: list[Profile], units: 
 
 
 def _result(
-    misfit: _Misfit, fits: list[Fit], names: list[str], left: Array, thorough: bool
+    misfit: _Misfit,
+    fits: list[Fit],
+    names: list[str],
+    left: Array,
+    thorough: bool,
+    z: xarray.DataArray,
 ) -> ScanFit:
     """Judge the minima, best first, and warn of what is doubtful."""
     given, units, sigma = fits[0], misfit.units, misfit.sigma
-    fitted = misfit.y + given.residuals * sigma
+    columns = {"measured": misfit.y, "fitted": misfit.curve(given.values)}
+    columns["error"] = sigma * np.sqrt(given.variance)
+    if misfit.basis.shape[1] > misfit.rescale:
+        columns["baseline"] = misfit.baseline(given.values)
     judged = misfit.whitened(given)
-    if (widening := _widening(judged)) > 1:
+    if (widening := _widening(judged, misfit.own_variance(given))) > 1:
         wider = replace(misfit, sigma=sigma * widening * np.sqrt(given.variance), weighted=True)
         places = [fit.values for fit in fits]
         fits = [Fit(wider.problem, u, wider.residuals(u), wider.jacobian(u)) for u in places]
@@ -347,11 +429,45 @@ def _result(
     if alternatives:
         check.warn(f"other values fit about as well: {'; '.join(map(_in_words, alternatives))}")
 
-    z = misfit.simulated.exact(misfit.own(best.values)).z  # which also warns of this sample
-    columns = {"measured": misfit.y, "fitted": fitted, "error": sigma * np.sqrt(given.variance)}
-    data = z.to_dataset().assign({k: (z.dims, v.reshape(z.shape)) for k, v in columns.items()})
-    figures = judged.chi_square, given.freedom, widening
-    return ScanFit(values, errors, intervals, *figures, alternatives, unfixed, data.drop_vars("z"))
+    data = z.to_dataset().assign({k: (z.dims, np.reshape(v, z.shape)) for k, v in columns.items()})
+    return ScanFit(
+        values=values,
+        errors=errors,
+        intervals=intervals,
+        chi_square=judged.chi_square,
+        freedom=given.freedom,
+        widening=widening,
+        alternatives=alternatives,
+        unfixed=unfixed,
+        data=data.drop_vars("z"),
+        from_scatter=not misfit.weighted,
+    )
+
+
+def _minima(
+    misfit: _Misfit, first: Array, searched: Array, effort: float, seed: int
+) -> tuple[_Misfit, list[Fit], Array, bool]:
+    """The corrected misfit, its minima, the errors of that, and whether the search was thorough."""
+    rough = partial(misfit.simulated.smooth, rough=True)
+    found = survey(rough, misfit.of_curve, first, searched, effort, seed)
+    misfit = replace(misfit, lengths=found.lengths)
+    starts = [first, *(each for each in found.starts if np.any(each != first))]
+    glimpses = misfit.minima([misfit.start_at(each) for each in starts], most=8)
+    fits = misfit.minima(_hopeful(glimpses))
+    # A correction holds only near where it was made, so it is made anew if the minimum moves away.
+    # A misfit earns a second one too.
+    for count in range(_ROUNDS):
+        before = fits[0].values
+        misfit, left = _corrected(misfit, fits[0], seed)
+        fits = _nearest_of_equals(misfit.minima(_hopeful(fits)), misfit.start_at(first))
+        best = misfit.whitened(fits[0])
+        moved = np.abs(fits[0].values - before)
+        has_settled = np.all(moved <= 2 * np.hypot(fits[0].errors, left) + 1e-6)
+        if has_settled and (count or best is fits[0] or not is_poor(best.chi_square, best.freedom)):
+            break
+    else:
+        left = np.hypot(left, moved)
+    return misfit, fits, left, found.is_thorough
 
 
 def fit_scan(
@@ -363,6 +479,8 @@ def fit_scan(
     *,
     bounds: Mapping[str, tuple[float, float]] | None = None,
     rescale: bool = False,
+    baseline: int | None = None,
+    scale_error: float | None = None,
     effort: float = 1,
     seed: int = 0,
     progress: bool | None = None,
@@ -370,8 +488,10 @@ def fit_scan(
     """Fit any parameters of a sample to measured values of ⟨σz⟩, through :func:`scan`.
 
     It searches between the bounds, and then refines the best minima. Meanwhile the random numbers
-    are fixed, and a far level such as m_s = +1 is left out. Both are then corrected for, and what
-    that leaves in doubt joins the errors, which come from the profile likelihood.
+    are fixed, and a far level such as m_s = +1 is left out. Where the filter functions agree
+    with the simulation, both at the start and at the end, they stand in for it. All of that is then
+    corrected for, and what it leaves in doubt joins the errors, which come from the profile
+    likelihood.
 
     Parameters
     ----------
@@ -392,6 +512,11 @@ def fit_scan(
         and the refinement from a tenth to ten times.
     rescale : bool
         Whether the values are ``contrast · ⟨σz⟩ + offset``, with those two fitted as well.
+    baseline : int, optional
+        The degree, up to 6, of a polynomial in the swept quantity that is added to the curve. Its
+        Legendre coefficients are fitted as ``offset``, ``baseline_1`` and so on.
+    scale_error : float, optional
+        As for :func:`reconstruct_spectrum`. It has no effect with ``rescale``.
     effort : float
         Multiplies the points and the starts of the search.
     seed : int
@@ -423,38 +548,57 @@ def fit_scan(
     if not isinstance(values, Measurement):
         check.count("the number of values", check.array("values", values).size, 1, MAX_POINTS)
     first, searched, limits = _ranges(start, {} if bounds is None else bounds)
-    names = [*start, *_RESCALING * bool(rescale)]
-    if len(set(names)) < len(names):
-        raise ValueError("with rescale, no parameter may be called contrast or offset")
+    degree = 0 if rescale else None
+    if baseline is not None:
+        degree = check.count("baseline", baseline, 0, _MAX_DEGREE)
+    linear = ["contrast"] if rescale else []
+    if degree is not None:
+        linear += ["offset", *(f"baseline_{k}" for k in range(1, degree + 1))]
+    if taken := [name for name in linear if name in start]:
+        raise ValueError(f"with rescale or baseline, no parameter may be called {taken[0]}")
+    names, scale_error = [*start, *linear], scale_error_of(values, scale_error)
     effort, seed = check.positive("effort", effort), checked_seed(seed)
 
     with counter(int(_CALLS * first.size * effort), progress) as advance:
         simulated = Simulated(protocols, sample, list(start), seed, advance)
         with warnings.catch_warnings(action="ignore", category=check.QIFWarning):
-            z = simulated.exact(first).z  # a fault in the sample shows here
+            z = simulated.begin(first).z
         sweeps = {name: z[name] for name in z.dims if name != "protocol"}
         values, errors = (in_order(each, protocols, sweeps) for each in (values, errors))
         y, sigma = _observed(values, errors, z.shape, len(names), bool(rescale))
+        if linear and not np.ptp(y):
+            raise ValueError(f"with a baseline the values must vary, but all are {y[0]:g}")
+        misfit = _Misfit(
+            simulated=simulated,
+            y=y,
+            sigma=sigma,
+            weighted=errors is not None,
+            rescale=bool(rescale),
+            lengths=first,
+            limits=limits,
+            basis=_basis(z, degree),
+            scale_error=0.0 if rescale else scale_error,
+        )
         began = time.perf_counter()
         simulated.smooth(first)
         announce((time.perf_counter() - began) * _CALLS * first.size * effort, "this fit")
 
-        misfit = _Misfit(simulated, y, sigma, errors is not None, bool(rescale), first, limits)
-        found = survey(
-            partial(simulated.smooth, rough=True), misfit.of_curve, first, searched, effort, seed
-        )
-        misfit = replace(misfit, lengths=found.lengths)
-        starts = [first, *(each for each in found.starts if np.any(each != first))]
-        glimpses = misfit.minima([misfit.start_at(each) for each in starts], most=8)
-        fits = misfit.minima(_hopeful(glimpses))
-        # A correction holds only near where it was made, so a misfit earns a second one.
-        for _ in range(2):
-            misfit, left = _corrected(misfit, fits[0], seed)
-            fits = _nearest_of_equals(misfit.minima(_hopeful(fits)), misfit.start_at(first))
-            best = misfit.whitened(fits[0])
-            if best is fits[0] or not is_poor(best.chi_square, best.freedom):
-                break
-        return _result(misfit, fits, names, left, found.is_thorough)
+        while True:  # twice at most, since filter functions that fail are given up
+            corrected, fits, left, thorough = _minima(misfit, first, searched, effort, seed)
+            if not misfit.weighted and misfit.scale_error:
+                corrected, fits = _with_scatter(corrected, fits)
+            best = corrected.own(fits[0].values)
+            exact = simulated.exact(best)  # which also warns of this sample
+            if simulated.confirm_filters(best, exact, np.asarray(corrected.correction)):
+                return _result(corrected, fits, names, left, thorough, z)
+
+
+def _with_scatter(misfit: _Misfit, fits: list[Fit]) -> tuple[_Misfit, list[Fit]]:
+    """Data without error bars weighed by their scatter, beside which a common error counts."""
+    for _ in range(2):
+        misfit = replace(misfit, sigma=misfit.sigma * max(np.sqrt(fits[0].reduced), 1e-6))
+        fits = misfit.minima(_hopeful(fits))
+    return misfit, fits
 
 
 def _hopeful(fits: list[Fit]) -> list[Array]:

@@ -2,16 +2,12 @@
 
 from __future__ import annotations
 
-import dataclasses
-import functools
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage, optimize, sparse
-from scipy.interpolate import BSpline
+from scipy import optimize, sparse, special, stats
 
 from .. import _checks as check
 from .._checks import Array
@@ -21,22 +17,20 @@ from ..control.qif import synthesize
 from ..design.bands import bandpass
 from ..design.strongest import strongest
 from ..models.model import Model, refuse_model
-from ..noise.environment import Environment
-from ..noise.modes import Modes, Noise, as_models
+from ..noise.modes import Noise, as_models
 from ..noise.relaxation import Relaxation
-from ..noise.sample import Static
 from ..noise.spectra import QuasiStatic, Spectrum, Tabulated
 from ..noise.traces import checked_seed
 from ..theory.filters import best_gain
 from ..tuning.refocused import refocus
-from .least_squares import Fit, Problem, standard_errors, warn_if_poor
+from .least_squares import standard_errors, warn_if_poor
 from .plausible import Prior, candidates, half_width, hats, sharpness_of
-from .profiles import profile
-from .readings import MAX_FILTERS, ManyProtocols, Readings, known_noise
+from .readings import MAX_FILTERS, ManyProtocols, Readings, as_protocols, known_noise, with_errors
+from .spectrum_fit import SpectrumFit as SpectrumFit  # where pickles and programs find them
+from .spectrum_fit import fit_spectrum as fit_spectrum
 
 MAX_FREQUENCIES = 300
 _RESAMPLES = 200
-_MAX_FACTOR = 1e8  # how far a fitted field may lie from its guess
 
 
 def filter_bank(
@@ -125,6 +119,18 @@ def _peaks(readings: Readings) -> Array:
     return np.array(kept)
 
 
+class _Remainder(NamedTuple):
+    """What the straight lines between the nodes leave out of the readings."""
+
+    exponents: Array
+    #: The readings' errors, with those of the theory.
+    errors: Array
+    #: The error that the spectrum's unknown shape leaves at each node.
+    shape_errors: Array
+    #: The most plausible noise below and above the nodes.
+    outside: tuple[Spectrum, ...]
+
+
 class _Inversion:
     """The readings as a linear function of the spectrum at the nodes, and what that leaves out."""
 
@@ -168,11 +174,17 @@ class _Inversion:
             found.append(self.readings.higher_orders(row, noise, exponent, excess[row]))
         return np.transpose(found)
 
-    def remainder(self) -> tuple[Array, Array, Array]:
-        """What the nodes' straight lines leave out of the exponents, and the readings' errors.
+    def _outside(self, amounts: Array) -> tuple[Spectrum, ...]:
+        """The static noise of a fine spectrum, and its parts below and above the nodes."""
+        grid, (first, last) = self.prior.grid, self.prior.at_nodes[[0, -1]]
+        heard = max(each.analysis.noise_band for each in self.readings.protocols)
+        top = max(int(np.searchsorted(grid, heard)), last + 1)
+        sides = slice(first + 1), slice(last, min(top + 1, grid.size))
+        tables = [Tabulated(grid[k], amounts[k], "linear") for k in sides if grid[k].size > 1]
+        return QuasiStatic(np.sqrt(amounts[-1])), *tables
 
-        The third result is the error that the spectrum's unknown shape leaves at each node.
-        """
+    def remainder(self) -> _Remainder:
+        """Weigh all the plausible spectra by how well they explain the readings."""
         target, errors = self.readings.exponents, self.readings.errors
         heard = self.matrix.sum(axis=1)
         level = np.median(np.maximum(target, errors)[heard > 0] / heard[heard > 0])
@@ -197,36 +209,67 @@ class _Inversion:
         mean = odds @ remainders
         shots = np.sum(inverse**2, axis=1)
         total = half_width((remainders - mean) / errors @ inverse.T, variances + shots, odds)
-        return mean + higher, errors, np.sqrt((total**2 - shots).clip(0))
+        outside = self._outside(np.exp(fits[odds.argmax()].logs))
+        return _Remainder(mean + higher, errors, np.sqrt((total**2 - shots).clip(0)), outside)
 
 
 class MeasuredSpectrum(Tabulated):
     """A :class:`Tabulated` spectrum that also has standard ``errors`` of its ``values``.
 
-    ``shape_errors`` is the part of those that comes from the unknown shape of the spectrum
-    between and beyond the filters. More shots do not shrink it; more protocols do.
+    Attributes
+    ----------
+    shape_errors : ndarray
+        The part of the errors that comes from the unknown shape of the spectrum between and beyond
+        the filters. More shots do not shrink it; more protocols do.
+    chi_square, freedom : float and int
+        The misfit, and the number of readings less that of the frequencies. With no freedom, a
+        misfit shows only where the spectrum would have to be negative.
+    outside : tuple of noise models
+        The most plausible static noise, and spectra below and above the band. They are inferred
+        and not measured. ``noise=[spectrum, *spectrum.outside]`` reproduces the data in
+        :func:`scan`, beside the noise that was known.
+    from_scatter : bool
+        Whether the errors come from the scatter, since the data had no error bars.
     """
 
     errors: Array
     shape_errors: Array
+    chi_square: float
+    freedom: int
+    outside: tuple[Spectrum, ...]
+    from_scatter: bool
 
     def __init__(
-        self, frequencies: ArrayLike, psd: ArrayLike, errors: ArrayLike, shape_errors: ArrayLike = 0
+        self,
+        frequencies: ArrayLike,
+        psd: ArrayLike,
+        errors: ArrayLike,
+        shape_errors: ArrayLike = 0,
+        chi_square: float = np.nan,
+        freedom: int = 0,
+        outside: tuple[Spectrum, ...] = (),
+        from_scatter: bool = False,
     ) -> None:
         super().__init__(frequencies, psd, "linear")
-        self.__dict__["errors"] = errors = check.vector("errors", errors)
-        self.__dict__["shape_errors"] = np.broadcast_to(
-            check.vector("shape_errors", shape_errors), errors.size
+        errors = check.vector("errors", errors)
+        self.__dict__.update(
+            errors=errors,
+            shape_errors=np.broadcast_to(check.vector("shape_errors", shape_errors), errors.size),
+            chi_square=chi_square,
+            freedom=freedom,
+            outside=outside,
+            from_scatter=from_scatter,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.frequencies, self.values, self.errors, self.shape_errors)
+        table = self.frequencies, self.values, self.errors, self.shape_errors
+        return type(self), (*table, self.chi_square, self.freedom, self.outside, self.from_scatter)
 
 
 def reconstruct_spectrum(
     protocols: ManyProtocols,
     values: ArrayLike,
-    errors: ArrayLike,
+    errors: ArrayLike | None,
     *,
     frequencies: ArrayLike | None = None,
     noise: Noise = (),
@@ -249,7 +292,8 @@ def reconstruct_spectrum(
     protocols : list or dict of Protocol
         One for each value. Each takes |0⟩ back to |0⟩.
     values, errors : array_like
-        The measured ⟨σz⟩, and their standard errors.
+        The measured ⟨σz⟩, and their standard errors. With None, all have one error, which comes
+        from their scatter about the fit. That takes more values than frequencies.
     frequencies : array_like, optional
         Where to solve for S, in MHz; by default at the protocols' main frequencies.
     noise : noise model or list of them
@@ -267,15 +311,16 @@ def reconstruct_spectrum(
         scatter is part of the errors, so give each its own seed if you will average spectra.
     scale_error : float, optional
         The relative error that all the values share, such as that of the optical contrast. It
-        joins the errors as one common shift. By default it is the attribute of that name which
-        ``fetch`` gives its ``z``, or else 0.
+        joins the errors as one common shift. By default it is the one that a ``z`` from ``fetch``
+        or from ``nv.Readout`` carries in its ``attrs``, or else 0.
 
     Returns
     -------
     Tabulated
         A noise model over the grid, with ``frequencies`` (MHz), ``values`` and ``errors``
         ((rad/µs)²/MHz), of which ``shape_errors`` come from the unknown shape. It is zero
-        outside: add a ``QuasiStatic`` for the slower noise.
+        beyond the grid; ``outside`` has the noise that was inferred there. It also has
+        ``chi_square``, ``freedom`` and ``from_scatter``.
 
     Examples
     --------
@@ -285,10 +330,27 @@ def reconstruct_spectrum(
     array([0.1, 0.1, 0.1, 0.1, 0.1, 0.1])
     """
     refuse_model("reconstruct_spectrum", model)
-    readings = Readings(
-        protocols, values, errors, known_noise(noise, relaxation), checked_seed(seed), scale_error
-    )
+    known, seed = known_noise(noise, relaxation), checked_seed(seed)
     tail = None if tail_exponent is None else check.real("tail_exponent", tail_exponent)
+    protocols = protocols if isinstance(protocols, Mapping) else as_protocols(protocols)
+
+    def misses(readings: Readings) -> tuple[Array, int]:
+        spectrum, exponents = _solved(readings, frequencies, tail)
+        return readings.misses(exponents), spectrum.values.size
+
+    def make(bars: Any) -> Readings:
+        return Readings(protocols, values, bars, known, seed, scale_error)
+
+    return _solved(with_errors(make, errors, misses), frequencies, tail, errors is None)[0]
+
+
+def _solved(
+    readings: Readings,
+    frequencies: ArrayLike | None,
+    tail: float | None,
+    from_scatter: bool = False,
+) -> tuple[MeasuredSpectrum, Array]:
+    """The spectrum, and the exponents that it gives."""
     nodes = check.increasing(
         "frequencies", _peaks(readings) if frequencies is None else frequencies
     )
@@ -307,7 +369,7 @@ def reconstruct_spectrum(
     inversion = _Inversion(readings, nodes, tail)
     if not np.isfinite(standard_errors(inversion.matrix / readings.errors[:, None])).all():
         raise undetermined
-    remainder, sigma, shape_errors = inversion.remainder()
+    remainder, sigma, shape_errors, outside = inversion.remainder()
     matrix, target = inversion.matrix / sigma[:, None], (readings.exponents - remainder) / sigma
     spread = standard_errors(matrix)
     norms = np.linalg.norm(matrix, axis=0)
@@ -316,11 +378,9 @@ def reconstruct_spectrum(
         return optimize.nnls(matrix / norms, target, maxiter=50 * nodes.size)[0] / norms
 
     psd = solve(target)
-    warn_if_poor(
-        float(np.sum((matrix @ psd - target) ** 2)),
-        target.size - nodes.size,
-        "or give more frequencies",
-    )
+    chi_square = float(np.sum(readings.independent(sigma * (matrix @ psd - target), sigma) ** 2))
+    freedom = target.size - nodes.size
+    warn_if_poor(chi_square, freedom, "or give more frequencies")
     if np.any(psd < 2 * spread):
         random = np.random.default_rng(readings.seed)
         again = [
@@ -329,159 +389,10 @@ def reconstruct_spectrum(
         # At zero only the upward half scatters, and no bar is less than its own point allows.
         spread = np.maximum(np.quantile(np.abs(again - psd), 0.683, axis=0), 1 / norms)
     shared = np.linalg.lstsq(matrix / norms, readings.shared_errors / sigma)[0] / norms
-    spread = np.hypot(spread, shared)
-    return MeasuredSpectrum(nodes, psd, np.hypot(spread, shape_errors), shape_errors)
-
-
-@dataclass(frozen=True)
-class SpectrumFit:
-    """Fitted noise ``models``, the standard ``errors`` of each one's free fields, and χ².
-
-    ``intervals`` holds each field's 68% interval likewise. Both come from the profile likelihood,
-    and are infinite where the data set no limit.
-    """
-
-    models: tuple[Spectrum, ...]
-    errors: tuple[dict[str, float], ...]
-    chi_square: float
-    intervals: tuple[dict[str, tuple[float, float]], ...] = field(default=(), repr=False)
-
-
-class _Response:
-    """The exponents that noise models give: to first order, and what slow noise adds."""
-
-    def __init__(self, readings: Readings, guess: list[Spectrum]) -> None:
-        self._readings = readings
-        self._band = max(drive.analysis.noise_band for drive in readings.protocols)
-        self._top = 1.5 * max(self._band, Modes.of(guess, readings.duration, self._band).top)
-        # A filter function is band-limited by the duration, so a spline through it is accurate.
-        grid = subdivide(np.array([0, self._top]), np.array([10 * self._top * readings.duration]))
-        self._knots = grid[1] * np.arange(-3, grid.size + 3)
-        self._splines = np.empty((len(readings.protocols), grid.size + 2))
-        for spline, row in zip(self._splines, readings.filters(grid)):
-            spline[:] = np.pad(ndimage.spline_filter1d(row, 3, mode="mirror"), 1, "reflect")
-        # White noise acts through the whole area of a filter, ∫ (n_x² + n_y²) dt.
-        self._areas = np.array(list(readings.areas()))
-
-    def __call__(self, models: list[Spectrum]) -> tuple[Array, Array]:
-        modes = Modes.of(models, self._readings.duration, self._band)
-        first_order = modes.rates.dephasing * self._areas
-        if modes.rms:
-            basis = BSpline.design_matrix(
-                modes.frequencies.clip(0, self._knots[-4]), self._knots, 3
-            )
-            first_order = first_order + self._splines @ (modes.variances @ basis)
-        return first_order, self._readings.excess_of(modes)
-
-
-def fit_spectrum(
-    protocols: ManyProtocols,
-    values: ArrayLike,
-    errors: ArrayLike,
-    models: Noise,
-    *,
-    fixed: Sequence[str] = ("low", "high"),
-    noise: Noise = (),
-    model: Model | None = None,
-    relaxation: Relaxation | None = None,
-    scale_error: float | None = None,
-) -> SpectrumFit:
-    """Fit the parameters of noise models to measured ⟨σz⟩.
-
-    Slow noise is allowed for as in :func:`predict_decay`. The errors take the models' form for
-    granted, also where no filter sees it; :func:`reconstruct_spectrum` does not.
-
-    Parameters
-    ----------
-    protocols, values, errors, noise, model, relaxation, scale_error
-        As for :func:`reconstruct_spectrum`.
-    models : noise model or list of them
-        The starting guess, in rad/µs and MHz. A line must start within about a filter's width
-        of where it is. A field that starts at 0 stays there. ``Lines`` and ``Spread`` are held.
-    fixed : sequence of str
-        The names of the fields to hold.
-
-    Returns
-    -------
-    SpectrumFit
-        Its ``models`` go straight into :func:`scan` or :func:`adapt`.
-
-    Examples
-    --------
-    >>> echoes = [qif.hahn(t, pi_duration=0) for t in (1, 2, 4, 8)]
-    >>> z = [qif.predict_decay(echo, qif.Lorentzian(0.5, 3.0)) for echo in echoes]
-    >>> fit = qif.fit_spectrum(echoes, z, 1e-4, qif.Lorentzian(1.0, 1.0))
-    >>> round(fit.models[0].rms, 2), round(fit.models[0].correlation_time, 1)
-    (0.5, 3.0)
-    """
-    refuse_model("fit_spectrum", model)
-    spins = [each for each in as_models(models) if isinstance(each, Static)]
-    guess: list[Any] = [each for each in as_models(models) if not isinstance(each, Static)]
-    if any(isinstance(m, Tabulated | Environment) or not isinstance(m, Spectrum) for m in guess):
-        raise TypeError(
-            "models must be parametric spectra; give T1 and all that is known as noise=. To fit "
-            "Coupled noise, or noise that is not Gaussian, use fit_scan"
-        )
-    known = (*known_noise(noise, relaxation), *spins)
-    data = Readings(protocols, values, errors, known, scale_error=scale_error)
-    held = {fixed} if isinstance(fixed, str) else set(fixed)
-    fields = [(i, name) for i, each in enumerate(guess) for name in each.arguments()]
-    if unknown := held - {name for _, name in fields} - {"low", "high"}:
-        raise ValueError(f"fixed names fields that no model has: {sorted(unknown)}")
-    free = [(i, name) for i, name in fields if name not in held and getattr(guess[i], name)]
-    check.count("the number of free parameters", len(free), 1, data.exponents.size)
-    start = np.array([getattr(guess[i], name) for i, name in free])
-    linear = np.array([name == "exponent" for _, name in free])
-
-    reach = np.where(linear, np.inf, np.log(_MAX_FACTOR))
-    response = _Response(data, guess)
-
-    def value_of(index: int, p: float) -> float:
-        return float(start[index] + p if linear[index] else start[index] * np.exp(p))
-
-    def build(p: Array) -> list[Spectrum]:
-        built = list(guess)
-        for index, (i, name) in enumerate(free):
-            built[i] = dataclasses.replace(built[i], **{name: value_of(index, p[index])})
-        return built
-
-    def solve(first: Array, target: Array, sigma: Array) -> Fit:
-        def residuals(p: Array) -> Array:
-            try:
-                return data.independent(sum(response(build(p))) - target, sigma)
-            except ValueError:  # the search stepped outside a model's range, and will step back
-                return np.full(sigma.size, 1e30)
-
-        def jacobian(p: Array) -> Array:
-            changes = [residuals(p + h) - residuals(p - h) for h in 1e-4 * np.eye(p.size)]
-            return np.transpose(changes) / 2e-4
-
-        return Problem(residuals, True, (-reach, reach), jacobian).minima([first], ftol=1e-6)[0]
-
-    fit = solve(np.zeros(start.size), data.exponents, data.errors)
-    # What the exact evolution adds hardly depends on the last digits of the parameters.
-    fitted = build(fit.values)
-    higher, uncertainty = np.transpose(
-        [
-            data.higher_orders(row, fitted, first_order + excess, excess)
-            for row, (first_order, excess) in enumerate(zip(*response(fitted)))
-        ]
+    if from_scatter:  # which is itself uncertain, as Student's t tells
+        spread = spread * stats.t.ppf(special.ndtr(1), max(freedom, 1))
+    total = np.sqrt(spread**2 + shared**2 + shape_errors**2)
+    spectrum = MeasuredSpectrum(
+        nodes, psd, total, shape_errors, chi_square, freedom, outside, from_scatter
     )
-    fit = solve(fit.values, data.exponents - higher, np.hypot(data.errors, uncertainty))
-    warn_if_poor(fit.chi_square, fit.freedom, "or start from other models")
-    spreads: list[dict[str, float]] = [{} for _ in guess]
-    intervals: list[dict[str, tuple[float, float]]] = [{} for _ in guess]
-    bounds = []
-    for index, (i, name) in enumerate(free):
-        domain = (-np.inf if linear[index] else 0, np.inf)
-        found = profile(fit, index, functools.partial(value_of, index), domain)
-        spreads[i][name], intervals[i][name] = found.error, found.interval()
-        if not found.is_closed:
-            bounds.append(found.bound(f"{name} of {type(guess[i]).__name__}"))
-    if bounds:
-        check.warn(
-            f"{'; '.join(bounds)}. Hold it with fixed, or add protocols at other frequencies"
-        )
-    none: list[Any] = [{} for _ in spins]
-    fitted = [*build(fit.values), *spins]  # type: ignore[list-item]
-    return SpectrumFit(tuple(fitted), (*spreads, *none), fit.chi_square, (*intervals, *none))
+    return spectrum, inversion.matrix @ psd + remainder

@@ -19,7 +19,16 @@ from ..simulation.engine.lanes import Limits
 from ..theory.filters import best_gain
 from .detection import false_alarm_probability
 from .labels import in_order
-from .least_squares import RIVAL, Fit, Problem, observations, warn_if_poor
+from .least_squares import (
+    RIVAL,
+    Fit,
+    Problem,
+    independent,
+    observations,
+    scale_error_of,
+    scatter_of,
+    warn_if_poor,
+)
 from .profiles import profile
 from .readings import ManyProtocols, as_protocols, known_noise
 from .tone_response import ToneResponse
@@ -58,6 +67,8 @@ class ToneEstimate:
         the filters are blind to some tone in the range.
     intervals : dict
         The 68% interval of each fitted value by name, from the profile likelihood.
+    from_scatter : bool
+        Whether the errors come from the scatter, since the data had no error bars.
     """
 
     amplitude: float
@@ -76,12 +87,13 @@ class ToneEstimate:
     intervals: dict[str, tuple[float, float]] = field(
         default_factory=dict, compare=False, repr=False
     )
+    from_scatter: bool = False
 
 
 def estimate_tone(
     protocols: ManyProtocols,
     values: ArrayLike,
-    errors: ArrayLike,
+    errors: ArrayLike | None,
     *,
     frequency: float | tuple[float, float],
     max_amplitude: float | None = None,
@@ -91,6 +103,7 @@ def estimate_tone(
     model: Model | None = None,
     relaxation: Relaxation | None = None,
     false_alarm: float = 1e-3,
+    scale_error: float | None = None,
 ) -> ToneEstimate:
     """Estimate a tone's amplitude, phase and frequency from several filters' readings.
 
@@ -102,7 +115,8 @@ def estimate_tone(
     protocols : list or dict of Protocol
         One for each value, such as band-passes of several phases and centres.
     values, errors : array_like
-        The measured ⟨σz⟩ or ⟨σx⟩, and their standard errors.
+        The measured ⟨σz⟩ or ⟨σx⟩, and their standard errors. With None, those come from the
+        scatter.
     frequency : float or (float, float)
         The tone's frequency in MHz if it is known, or the range in which to look.
     max_amplitude : float, optional
@@ -120,6 +134,8 @@ def estimate_tone(
     false_alarm : float
         How often data that hold no tone may pass for a detection. The search over frequency and
         phase is allowed for.
+    scale_error : float, optional
+        As for :func:`reconstruct_spectrum`.
 
     Returns
     -------
@@ -138,6 +154,7 @@ def estimate_tone(
     >>> round(tone.amplitude, 3), round(tone.phase, 3)
     (2.0, 0.4)
     """
+    scale_error = scale_error_of(values, scale_error)
     values, errors = in_order(values, protocols), in_order(errors, protocols)
     drives, values, errors = check.unmasked(as_protocols(protocols), values, errors)
     known = np.ndim(frequency) == 0
@@ -174,7 +191,8 @@ def estimate_tone(
     response = exact.with_trajectories(_FIRST, _SPINS)
 
     ahead, opposite = (response(frequencies, top / 3, 0.7 + turn) for turn in (0, np.pi))
-    period = np.pi if np.abs(ahead - opposite).max() < 1e-2 * sigma.min() + 1e-6 else 2 * np.pi
+    unseen = 1e-6 if errors is None else 1e-2 * sigma.min() + 1e-6
+    period = np.pi if np.abs(ahead - opposite).max() < unseen else 2 * np.pi
     amplitudes = top * (np.arange(rungs) + 0.5) / rungs
     axes = (
         amplitudes,
@@ -182,7 +200,13 @@ def estimate_tone(
         frequencies,
     )
     # Amplitude, phase and frequency, in units in which the response changes by about 1.
-    search = _Search(rough, y, axes, np.array([1 / gain, 1, 1 / duration]), free, top)
+    search = _Search(rough, y, axes, np.array([1 / gain, 1, 1 / duration]), free, top, scale_error)
+    if errors is None:
+        search.has_bars = False
+        # The second round allows for the common error, whose weight depends on the scatter.
+        for _ in range(2):
+            residuals = search.fits(response, sigma)[0].residuals
+            sigma = np.full(y.size, scatter_of(residuals * sigma, int(free.sum())))
     fits = search.fits(response, sigma)
     if (scatter := response.errors(*search.tone(fits[0].values))).any():
         if (needed := _FIRST * np.max(scatter / (_MATTERS * sigma)) ** 2) > _FIRST:
@@ -207,7 +231,11 @@ class _Search:
         units: Array,
         free: Array,
         top: float,
+        scale_error: float,
     ) -> None:
+        self._scale_error = scale_error
+        #: Whether the errors are the user's, and not estimated from the scatter.
+        self.has_bars = True
         self._rough = self._response = rough
         self._values, self._errors = values, np.ones(values.size)
         self.names = [name for name, is_free in zip(_NAMES, free) if is_free]
@@ -216,19 +244,24 @@ class _Search:
         self.problem = Problem(self._residuals, True, limits[:, free] / self.units, self._slopes)
         points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
         self._grid = (points[..., free] / self.units).clip(*self.problem.bounds)
-        self._on_grid = rough(*self.tone(self._grid)) - values
+        self._on_grid = rough(*self.tone(self._grid))
 
     def tone(self, p: Array) -> tuple[Any, Any, Any]:
         """The frequency, amplitude and phase of parameters, which lie along the last axis."""
         tone = self._known | dict(zip(self.names, np.moveaxis(p * self.units, -1, 0)))
         return tone["frequency"], tone["amplitude"], tone["phase"]
 
+    def _against_data(self, readings: Array) -> Array:
+        """The residuals of some readings. The common error scales those, and not the data."""
+        shared = self._scale_error * readings / self._errors
+        return independent((readings - self._values) / self._errors, shared)
+
     @property
     def _misfit(self) -> Array:
-        return np.sum((self._on_grid / self._errors) ** 2, axis=-1)
+        return np.sum(self._against_data(self._on_grid) ** 2, axis=-1)
 
     def _residuals(self, p: Array) -> Array:
-        return (self._response(*self.tone(p)) - self._values) / self._errors
+        return self._against_data(self._response(*self.tone(p)))
 
     def _slopes(self, p: Array) -> Array:
         ahead, behind = self._residuals(p + 1e-3 * np.array([np.eye(p.size), -np.eye(p.size)]))
@@ -246,8 +279,11 @@ class _Search:
     def false_alarm(self, best: Fit) -> float:
         """The chance that data with no tone let some tone lower χ² as far as ``best`` does."""
         without = self._residuals(np.append(0, best.values[1:]))
-        significance = np.sqrt(max(without @ without - best.chi_square, 0))
-        templates = self._on_grid / self._errors - without
+        gain = max(without @ without - best.chi_square, 0)
+        if not self.has_bars:  # the likelihood ratio for an unknown variance
+            gain = (best.freedom - 0.5) * np.log1p(gain / best.freedom)
+        significance = np.sqrt(gain)
+        templates = self._against_data(self._on_grid) - without
         # Noise cannot pass for a tone that would be far stronger than itself. The lowest rung
         # stands for all the weaker tones, whose templates have its shape.
         plausible = np.linalg.norm(templates, axis=-1) < 2 * significance
@@ -256,7 +292,11 @@ class _Search:
 
     def upper_limit(self, best: Fit) -> float:
         """The largest amplitude in the joint confidence region of all the parameters."""
-        allowed = best.chi_square + stats.chi2.ppf(_CONFIDENCE, best.values.size)
+        count = best.values.size
+        if self.has_bars:
+            allowed = best.chi_square + stats.chi2.ppf(_CONFIDENCE, count)
+        else:
+            allowed = best.chi_square + count * stats.f.ppf(_CONFIDENCE, count, best.freedom)
         low, high = self.problem.bounds[:, 1:]
 
         def excess(amplitude: float) -> float:
@@ -265,7 +305,7 @@ class _Search:
             if not others.size:
                 return self.problem.chi_square(np.array([amplitude])) - allowed
             rough = self._rough(*self.tone(np.insert(others, 0, amplitude, axis=1)))
-            misfit = np.sum(((rough - self._values) / self._errors) ** 2, axis=1)
+            misfit = np.sum(self._against_data(rough) ** 2, axis=1)
             refined = optimize.least_squares(
                 lambda rest: self._residuals(np.append(amplitude, rest)),
                 others[misfit.argmin()],
@@ -300,7 +340,7 @@ def _conclude(search: _Search, fits: list[Fit], period: float, false_alarm: floa
     is_phase = np.array([name == "phase" for name in search.names])
     # Half a period from the best, the phase has reached its opposite.
     bounds = np.where(is_phase, best.values + [[-period / 2], [period / 2]], search.problem.bounds)
-    best = replace(best, problem=replace(search.problem, bounds=bounds))
+    best = replace(best, problem=replace(search.problem, bounds=bounds, weighted=search.has_bars))
     profiles = {}
     for i, (name, unit) in enumerate(zip(search.names, search.units)):
         shift, lowest = (found.phase - best.values[i], -np.inf) if is_phase[i] else (0, 0)
@@ -346,4 +386,5 @@ def _conclude(search: _Search, fits: list[Fit], period: float, false_alarm: floa
         false_alarm=chance,
         upper_limit=float(limit),
         intervals={name: each.interval() for name, each in profiles.items()},
+        from_scatter=not search.has_bars,
     )

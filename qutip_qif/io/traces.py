@@ -31,6 +31,20 @@ class Trace(_Fields):
 
     source = ""  #: Which columns and units were read.
 
+    def difference(self) -> Trace:
+        """Return an alternating measurement's first curve less its second, which cancels drift.
+
+        The two errors add in quadrature. If only one curve has errors, the other is taken to
+        have the same.
+        """
+        if self.alternate_values is None:
+            raise ValueError("this trace has one curve; name the second as alternate_values")
+        bars = [each for each in (self.errors, self.alternate_errors) if each is not None]
+        errors = np.hypot(bars[0], bars[-1]) if bars else None
+        trace = Trace(self.times, self.values - self.alternate_values, errors, None, None)
+        trace.source = f"{self.source}; values less alternate_values"
+        return trace
+
 
 def _plot_of(table: Table, column: int) -> str | None:
     """The curve of a LabVIEW graph that a column belongs to: "Time - Plot 0" is of "Plot 0"."""
@@ -163,7 +177,8 @@ def read_trace(
     -------
     Trace
         A named tuple ``(times, values, errors, alternate_values, alternate_errors)``, with
-        times in µs. Its ``source`` tells what was read.
+        times in µs. Its ``source`` tells what was read, and ``difference()`` subtracts an
+        alternating pair.
 
     Examples
     --------

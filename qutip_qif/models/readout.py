@@ -14,6 +14,24 @@ from .._value import Value
 from ..noise.traces import checked_seed
 
 
+class Scaled(np.ndarray):
+    """Values that share one relative error, which the estimators find in ``attrs``."""
+
+    attrs: dict[str, float]
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.attrs = dict(getattr(source, "attrs", {}))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _scaled, (np.asarray(self), self.attrs.get("scale_error", 0.0))
+
+
+def _scaled(values: Array, scale_error: float) -> Array:
+    scaled = np.asarray(values).view(Scaled)
+    scaled.attrs = {"scale_error": scale_error}
+    return scaled
+
+
 class Measurement(NamedTuple):
     """Photon totals without and with a final π pulse, and what they give."""
 
@@ -34,6 +52,9 @@ class Readout(Value):
         Mean number of photons counted in one shot from |0⟩.
     contrast : float
         The fraction by which |1⟩ is darker.
+    contrast_error : float, optional
+        Its standard error; by default the one that a contrast from bring-up carries, or 0. It is
+        common to all readings, so it is not in ``z_error``. The estimators take it from ``z``.
 
     Examples
     --------
@@ -44,10 +65,20 @@ class Readout(Value):
 
     photons: float = 0.03
     contrast: float = 0.3
+    contrast_error: float | None = None
 
     def __post_init__(self) -> None:
-        self._check(photons=check.positive, contrast=check.fraction)
+        if self.contrast_error is None:
+            object.__setattr__(self, "contrast_error", getattr(self.contrast, "error", 0.0))
+        self._check(
+            photons=check.positive, contrast=check.fraction, contrast_error=check.non_negative
+        )
         check.positive("contrast", self.contrast)
+
+    @property
+    def scale_error(self) -> float:
+        """The relative error that all values of ⟨σz⟩ share: that of c / (1 - c/2)."""
+        return (self.contrast_error or 0.0) / (self.contrast * (1 - self.contrast / 2))
 
     def mean_counts(self, z: ArrayLike) -> Any:
         """Return the mean number of photons in one shot, for a given ⟨σz⟩."""
@@ -79,7 +110,10 @@ class Readout(Value):
             )
         contrast, full = 2 * (a - b) / (a + b), self.contrast / (1 - self.contrast / 2)
         error = 4 * np.sqrt(np.maximum(a, 1) * np.maximum(b, 1) / (a + b) ** 3)
-        return Measurement(a, b, contrast, contrast / full, error / full)
+        z = contrast / full
+        if self.scale_error and z.ndim:
+            z = _scaled(z, self.scale_error)
+        return Measurement(a, b, contrast, z, error / full)
 
     def measure(self, z: ArrayLike, shots: int, *, seed: int | None = None) -> Measurement:
         """Simulate ``shots`` readouts without, and as many with, a final π pulse.

@@ -109,6 +109,17 @@ def slope_of(
     return slope or _steepest(sampled)
 
 
+def photons_in(count_rate: float, readout_time: float) -> float:
+    """The mean count of one readout of |0⟩."""
+    photons = check.positive("count_rate", count_rate)
+    if _PER_SECOND[0] <= photons <= _PER_SECOND[1]:
+        check.warn(
+            f"count_rate is in 1/µs, and {photons:g} looks like one centre's counts a second; "
+            "check the units"
+        )
+    return photons * check.positive("readout_time", readout_time)
+
+
 def shot_noise(
     duration: float,
     contrast: float = 0.3,
@@ -121,13 +132,7 @@ def shot_noise(
     It is ``σ √(duration + overhead) / γ``, with σ the photon noise of one reading of ⟨σz⟩ (Degen,
     Reinhard and Cappellaro, Rev. Mod. Phys. 89, 035002).
     """
-    photons = check.positive("count_rate", count_rate)
-    if _PER_SECOND[0] <= photons <= _PER_SECOND[1]:
-        check.warn(
-            f"count_rate is in 1/µs, and {photons:g} looks like one centre's counts a second; "
-            "check the units"
-        )
-    photons *= check.positive("readout_time", readout_time)
+    photons = photons_in(count_rate, readout_time)
     scatter = np.sqrt(Readout(photons, contrast).mean_counts(0)) / (photons * contrast / 2)
     seconds = 1e-6 * (duration + check.non_negative("overhead", overhead))
     return float(nv.to_tesla(scatter * np.sqrt(seconds)))
