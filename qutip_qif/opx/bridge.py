@@ -19,10 +19,14 @@ from .device import CLOCK, SHORTEST, Config, Output
 from .loops import DEEPEST, Loop, Step, Turn, folded, instructions
 from .pulses import Export
 from .rendering import MAX_STEPS, Rendered, Renderer
-from .rules import operations_of, review
+from .rules import review
 from .sampling import Segment, Timeline, is_coarse
 
 _MAX_STEP = 4096  # ns
+
+
+class DoesNotFit(ValueError):
+    """The waveform memory is too small for a protocol to play well."""
 
 
 def _steps(output: Output, steps: Iterable[float] | None) -> Iterator[float]:
@@ -176,9 +180,8 @@ def export(
     given = None if isinstance(calibration, Shared) else device.plain(config)
     in_experiment = isinstance(calibration, Shared)
     shared = calibration if in_experiment else Shared(Calibration())
-    needed = {(element, flip)} if calibration is None else set()
     # An experiment has reviewed the config and its gates already.
-    review(config, needed & operations_of(config), memory, not in_experiment)
+    review(config, set(), memory, not in_experiment)
     elements.require_plain(config, element)
     output = device.output_of(config, element)
     if output is None or output.channels != ("I", "Q"):
@@ -201,7 +204,7 @@ def export(
     stored = {each: config["waveforms"][each] for each in shared.waveforms}
     render = Renderer(output, scale, interpolation, name, free, stored)
     if not (found := _finest(protocol, render, _steps(output, steps), loops, shared.exact)):
-        raise ValueError(
+        raise DoesNotFit(
             f"the protocol does not fit the {max(free, 0):,} free samples of element {element!r} "
             f"(of {memory:,}) at any allowed step; shorten it, or remove other operations"
         )
@@ -236,7 +239,7 @@ def export(
     if result.error > tolerance:
         excess = f"the error is {result.error:.2g}, above tolerance = {tolerance:g}"
         if step > 1:
-            raise ValueError(
+            raise DoesNotFit(
                 f"at the step that fits the memory ({step:g} ns), {excess}; use a shorter or "
                 "slower protocol, or free some memory"
             )

@@ -10,6 +10,8 @@ from .. import _checks as check
 from .._checks import Array
 from .device import Config, envelope, lookup, pulse_of
 
+_LINEAR = 0.01  # the compression that a sweep of the drive's scale may have unannounced
+
 
 def area_of(config: Config, element: str, operation: str) -> complex:
     """Of a pulse, in V µs; 0 if its phase varies too much for that to mean a rotation."""
@@ -26,6 +28,8 @@ class Calibration:
 
     gain: complex = 1
     curve: PchipInterpolator | None = None
+    #: A factor on the volts before they reach the amplifier, as an amplitude scale is.
+    scale: float = 1
 
     @classmethod
     def of(cls, given: Any, config: Config, element: str, flip: str) -> "Calibration":
@@ -77,8 +81,29 @@ class Calibration:
                 f"calibration it turns by {np.degrees(angle):.0f}°; check Setup and calibration"
             )
 
+    def check_scales(self, peak: float, scales: Array) -> None:
+        """Warn if scaling the volts of a drive with this peak does not scale its field alike."""
+        scales = np.abs(scales[scales != 0])
+        if self.curve is None or not peak or not np.any(scales != 1):
+            return
+        # A sample may be rounded up past the table's end by a few steps of the converter.
+        if (needed := peak * scales.max()) > 1.001 * (end := self.curve.x[-1]):
+            raise ValueError(
+                f"a drive_scale of {scales.max():g} needs {needed:.3g} V, but calibration ends at "
+                f"{end:.3g} V; measure further with the volts of power_rabi, or use a weaker drive"
+            )
+        reached = self.curve(peak * scales) / self.curve(peak)
+        worst = np.argmax(np.abs(reached / scales - 1))
+        if abs(reached[worst] / scales[worst] - 1) > _LINEAR:
+            check.warn(
+                f"drive_scale multiplies volts, and the amplifier compresses: {scales[worst]:.3g} "
+                f"scales the strongest field by {reached[worst]:.3g}. Compare the data with "
+                "predict(), which allows for that, and not with scan()"
+            )
+
     def field(self, volts: Array) -> Array:
         """The field that I + iQ makes."""
+        volts = self.scale * volts
         if self.curve is None:
             return volts * self.gain
         return self.curve(np.abs(volts)) * np.exp(1j * np.angle(volts)) * self.gain

@@ -9,6 +9,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._files import PathLike, replacing
+from ..simulation.scan import flattened
 from .results import jobs_of
 
 if TYPE_CHECKING:
@@ -41,15 +42,16 @@ def _keep(path: Path) -> Path:
 
 def save(data: "xarray.Dataset", path: PathLike) -> None:
     """Replace the file whole. A failure only warns, since a full disk must not end the run."""
-    labels, path = np.asarray(data.coords.get("protocol", 0)), Path(path).expanduser()
-    if labels.dtype.kind == "i" and np.abs(labels).max() >= 2**31:  # beyond netCDF 3
-        data = data.assign_coords(protocol=labels.astype(float))
+    path, data = Path(path).expanduser(), flattened(data)
+    for name, labels in data.coords.items():
+        if labels.dtype.kind == "i" and np.abs(labels).max() >= 2**31:  # beyond netCDF 3
+            data = data.assign_coords({name: labels.astype(float)})
     try:
         is_foreign = path.exists() and path.stat().st_size and not _is_part_of(path, data)
         kept = _keep(path) if is_foreign else None
         with replacing(path) as (scratch,):
             data.to_netcdf(scratch)
-    except (OSError, ValueError, TypeError) as error:
+    except Exception as error:  # each of netCDF's back ends raises its own kinds
         check.warn(f"the checkpoint could not be written, so save the result yourself: {error}")
         return
     if kept:

@@ -31,12 +31,18 @@ _NAMED = ("operations", "pulses", "waveforms", "elements", "Inputs", "weights") 
 _NUMBERED = re.compile(r"fems|crosstalk|upconverters|(analog|digital|RF)_(in|out)puts")
 
 
-def plain(value: Any) -> Any:
+def _key(key: Any, within: Any) -> Any:
+    """A key as the config had it. JSON and the SDK's scripts write port numbers as strings."""
+    is_port = isinstance(key, str) and key.isdecimal() and _NUMBERED.fullmatch(str(within))
+    return int(key) if is_port else plain(key)
+
+
+def plain(value: Any, key: Any = "") -> Any:
     """A deep copy in Python's own types, which is what a serialised script can run."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {plain(key): plain(part) for key, part in value.items()}
+        return {_key(name, key): plain(part, name) for name, part in value.items()}
     if type(value) is list and all(type(part) is float for part in value):
         return value.copy()
     if isinstance(value, list | tuple):
@@ -89,10 +95,7 @@ def read_config(path: PathLike) -> Config:
 def restored(value: Any, key: str = "") -> Any:
     """A config from JSON, with its integer keys and its tuples."""
     if isinstance(value, dict):
-        numbered = _NUMBERED.fullmatch(key)
-        return {
-            int(k) if numbered and k.isdecimal() else k: restored(v, k) for k, v in value.items()
-        }
+        return {_key(name, key): restored(part, name) for name, part in value.items()}
     if isinstance(value, list):
         is_port = len(value) in (2, 3) and isinstance(value[0], str)
         return tuple(value) if is_port else [restored(part) for part in value]
@@ -154,8 +157,10 @@ class Output:
     def require(self, peak: float, what: str, remedy: str) -> None:
         """Refuse an amplitude that would clip."""
         if peak > self.limit:
+            digits = 4 if peak > 1.001 * self.limit else 7
             raise ValueError(
-                f"{what} needs {peak:.4g} {self.unit}, above the limit of {self.limit:.4g} "
+                f"{what} needs {peak:.{digits}g} {self.unit}, above the limit of "
+                f"{self.limit:.{digits}g} "
                 f"{self.unit} (after offsets and mixer correction); {remedy}"
             )
 
@@ -286,6 +291,12 @@ def envelope(config: Config, pulse: dict[str, Any]) -> Array:
     if len({part.shape for part in parts} - {(1,)}) > 1:
         raise ValueError(f"waveforms {list(names.values())} must be equally long")
     return sum(parts, np.zeros(1, complex))
+
+
+def is_sampled(config: Config, pulse: dict[str, Any]) -> bool:
+    """Whether a pulse has samples. Only one without can be played for any duration."""
+    entries = (config["waveforms"][name] for name in pulse.get("waveforms", {}).values())
+    return any(entry["type"] != "constant" for entry in entries)
 
 
 def memory_used(config: Config, element: str, memory: int = MEMORY) -> int:

@@ -1,5 +1,7 @@
 """Whether a config's elements can do what our programs assume, and the markers that gate them."""
 
+import numpy as np
+
 from .. import _checks as check
 from . import device
 from .device import Config
@@ -137,8 +139,18 @@ def add_operation(config: Config, element: str, name: str, pulse: Config) -> str
 
 
 def opened(config: Config, element: str, operation: str, *, stretched: bool = False) -> str:
-    """One of the lab's operations; or, if its line would be shut at any time, an open copy."""
+    """One of the lab's operations; or, if its line would be shut at any time, an open copy.
+
+    A pulse that will be ``stretched`` to any length must be constant; its copy holds the plateau.
+    """
     pulse, high = device.pulse_of(config, element, operation), opens_high(config, element)
+    if stretched and device.is_sampled(config, pulse):
+        levels = {}
+        for channel, name in pulse["waveforms"].items():
+            levels[channel] = unused(f"{name}_held", config["waveforms"])
+            plateau = float(np.median(device.samples_of(config, name)))
+            config["waveforms"][levels[channel]] = device.waveform([plateau], None)
+        return add_operation(config, element, f"{operation}_held", pulse | {"waveforms": levels})
     marker = config.get("digital_waveforms", {}).get(pulse.get("digital_marker"), {})
     if high:
         fine = _stays_high(marker, None if stretched else pulse["length"])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,8 +17,10 @@ from ..control.mixture import variants_of
 from ..control.protocol import Protocol
 from ..control.sequences import idle
 from ..models.readout import Readout
+from ..sensing.sensitivity import Uncertain
 from ..simulation.scan import Protocols, Sweep, scan
 from . import device, lab, results
+from .bridge import DoesNotFit
 from .calibration import Calibration
 from .device import Config
 from .following import Run
@@ -27,7 +29,7 @@ from .optics import Optics
 from .programs import Builder, Plan
 from .pulses import Export
 from .rules import review, validate_played
-from .sharing import export_all
+from .sharing import export_all, groups_that_fit
 from .shot import Event, read_shot
 
 if TYPE_CHECKING:
@@ -50,6 +52,20 @@ def _grouped(sweep: Sweep, values: Iterable[Any]) -> list[list[Any]]:
     """One value for each variant, sorted into a list for each protocol."""
     rest = iter(values)
     return [[next(rest) for _ in variants_of(each)] for each in sweep.protocols]
+
+
+def _too_many(sweep: Sweep, counts: list[int], cause: DoesNotFit) -> DoesNotFit:
+    """The refusal of protocols that fit the memory only in groups of these sizes."""
+    labels, ends = sweep.labels or [], np.cumsum(counts)
+    groups = [
+        repr(labels[end - 1]) if count == 1 else f"{labels[end - count]!r} to {labels[end - 1]!r}"
+        for count, end in zip(counts, ends)
+    ]
+    return DoesNotFit(
+        f"these {len(labels)} protocols do not fit the waveform memory together ({cause}). They "
+        f"fit as {len(groups)} experiments, with the labels {'; '.join(groups)}. Join the results "
+        "with xarray.concat(runs, 'protocol')"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,17 +107,29 @@ class Experiment(Run):
         return read_shot(self.program, self.config, index)
 
     def _dataset(self, means: Array, shots: int, contrast: float | None) -> xarray.Dataset:
-        attributes = self._record | ({} if contrast is None else {"full_contrast": float(contrast)})
-        variables = results.variables_of(means, shots, self.plan.readout, contrast)
-        data = self._sweep.dataset(variables, shots=shots, readout=self.plan.readout, **attributes)
-        return results.with_scale_error(data, contrast)
+        setup, count, readout = self.plan.setup, self.plan.references, self.plan.readout
+        if count:
+            means, references = means[:, :-count], means[:, -count:].mean(axis=1)
+            if contrast is None:
+                contrast = results.measured_contrast(references, shots * count)
+        elif contrast is None and setup.contrast is not None:
+            contrast = Uncertain(setup.contrast, setup.contrast_error or 0)
+        variables = results.variables_of(means, shots, readout, contrast)
+        data = self._sweep.dataset(variables, shots=shots, readout=readout, **self._record)
+        if count:
+            data = results.with_references(data, references, count)
+        return results.with_contrast(data, contrast)
 
     def _z_after_closing(self, sign: int, scale: float, sample: dict[str, Any]) -> Array:
         """⟨σz⟩ after each export and its closing pulse, which ``drive_scale`` does not scale."""
-        setup = self.plan.setup
+        setup, exports = self.plan.setup, self.exports
         operation = setup.tilt if self.plan.readout == "x" else setup.flip
+        if (calibration := exports[0]._calibration).curve is not None and scale:
+            # The amplifier compresses the scaled volts, so they go through its table.
+            scaled = replace(calibration, scale=scale)
+            exports, scale = tuple(replace(each, _calibration=scaled) for each in exports), 1
         closing = self.exports[0].lab_pulse(operation, sign / (scale or 1))
-        played = [each.as_protocol() for each in self.exports]
+        played = [each.as_protocol() for each in exports]
         # The wait keeps the protocol in the middle, to which the tone's phase refers.
         shots = [
             concatenate([idle(closing.duration), each if scale else idle(each.duration), closing])
@@ -110,7 +138,7 @@ class Experiment(Run):
         settings: Any = self._sweep.values | {"drive_scale": scale or 1} | sample
         return scan(dict(enumerate(shots)), **settings).z.values
 
-    def predict(self, *, contrast: float = 0.3, **sample: Any) -> xarray.Dataset:
+    def predict(self, *, contrast: float | None = None, **sample: Any) -> xarray.Dataset:
         """Simulate what :meth:`fetch` will read, with the errors of the lab's closing pulses.
 
         :func:`scan` gives the state at the end of a protocol. The program reads it through a π/2
@@ -118,8 +146,8 @@ class Experiment(Run):
 
         Parameters
         ----------
-        contrast : float
-            As for :meth:`fetch`.
+        contrast : float, optional
+            As for :meth:`fetch`; by default the setup's, or 0.3.
         **sample
             For :func:`scan`, such as ``noise`` and ``model``.
 
@@ -129,6 +157,8 @@ class Experiment(Run):
             With ``z`` or ``x``, on the axes of the experiment. The test signal is taken to go on
             during the closing pulse.
         """
+        if contrast is None:
+            contrast = self.plan.setup.contrast or Readout.contrast
         readout, optics, means = self.plan.readout, Readout(contrast=contrast), []
         sample.setdefault("seed", 0)  # both shots meet the same noise
         for sign in (1, -1) if readout == "x" else (0, 1):
@@ -137,6 +167,10 @@ class Experiment(Run):
             z = np.stack([self._z_after_closing(sign, each, sample) for each in scales], axis=-1)
             z_means = [np.mean(each, axis=0) for each in _grouped(self._sweep, z)]
             means.append(optics.mean_counts(np.ravel(z_means)))
+        if self.plan.references:  # which take an imperfect flip for a lower contrast
+            flip = self.exports[0].lab_pulse(self.plan.setup.flip)
+            flipped = float(scan(flip, **{k: v for k, v in sample.items() if k != "signal"}).z)
+            contrast = results.measured_contrast(optics.mean_counts([1, flipped]), 1)
         found = results.variables_of(np.array(means), 1, readout, contrast)
         return self._sweep.dataset({name: found[name] for name in (readout, "contrast")})
 
@@ -157,6 +191,7 @@ def experiment(
     name: str = "qif",
     pause_every: int | None = None,
     tracking: float | None = None,
+    references: int = 0,
     **options: Any,
 ) -> Experiment:
     """Build the QUA program that measures what :func:`scan` simulates.
@@ -169,11 +204,13 @@ def experiment(
     Parameters
     ----------
     protocols, frequency, amplitude, phase, detuning, drive_scale
-        As for :func:`scan`, in MHz, rad/µs and radians. A detuning lowers the drive's frequency.
+        As for :func:`scan`, in MHz, rad/µs and radians. A detuning lowers the drive's frequency,
+        and ``drive_scale`` multiplies its volts.
     config : dict
         Your working configuration. It is not changed.
     signal_gain : float, optional
-        The field in rad/µs that one volt on the signal's port makes. A test signal needs it.
+        The field in rad/µs that one volt on the signal's port makes. A test signal needs it,
+        here or in the setup.
     readout : {"z", "x"}
         "z" adds a π pulse to every other shot. "x", the linear and signed readout, closes with +90°
         and -90° in turn.
@@ -187,6 +224,10 @@ def experiment(
         Pause after so many sweeps, each time, for the function ``between`` of ``fetch``.
     tracking : float, optional
         For how many ms ``brightness`` reads the detector under the laser, during such a pause.
+    references : int
+        How many points with no protocol to add to each sweep. They measure the contrast through
+        any drift, and ``fetch`` then takes it from them. About the root of the number of points is
+        best.
     **options
         For :func:`export`, such as ``calibration``. The protocols share the memory in
         proportion to their durations. Stretches of one drive that do not fit it at the full rate
@@ -227,11 +268,8 @@ def experiment(
         raise ValueError(f"frequency must be at most {device.MAX_MEGAHERTZ} MHz, got {top:g}")
     if options.get("calibration") is None and setup.calibration is not None:
         options["calibration"] = setup.calibration
-    if np.ndim(options.get("calibration", 0)) and np.any(values["drive_scale"] != 1):
-        raise ValueError(
-            "drive_scale multiplies volts, which a non-linear calibration does not turn into a "
-            "scaled drive; give a single number as calibration"
-        )
+    signal_gain = setup.signal_gain if signal_gain is None else signal_gain
+    references = check.count("references", references, 0, _MAX_AXIS)
     if pause_every is not None:
         pause_every = check.count("pause_every", pause_every, 1, 2**31 - 1)
     if tracking is not None and not (
@@ -241,9 +279,9 @@ def experiment(
     if taken := options.keys() & {"element", "flip", "switch", "gate_lag"}:
         raise TypeError(f"give {min(taken)} as Setup({min(taken)}=...)")
     config, memory = device.plain(config), options.get("memory", device.MEMORY)
-    review(config, lab.played_by(setup, readout), memory)
+    review(config, lab.played_by(setup, readout, references), memory)
     settings = {"signal_gain": signal_gain, "readout": readout, "shots": shots, "name": name}
-    settings |= {"pause_every": pause_every, "tracking": tracking}
+    settings |= {"pause_every": pause_every, "tracking": tracking, "references": references}
     record = results.record(sweep, config, setup, settings | options)
     tone = bool(values["amplitude"].any())
     lab.require_playable(config, setup, tone)
@@ -260,12 +298,20 @@ def experiment(
     flat = [variant for each in sweep.protocols for variant in _variants(each)]
     numbered = bool(sweep.labels) or len(flat) > 1
     named = {f"{name}{i}" if numbered else name: each for i, each in enumerate(flat)}
-    exports = export_all(named, config, setup.element, options)
+    try:
+        exports = export_all(named, config, setup.element, options)
+    except DoesNotFit as error:
+        if len(sweep.protocols) == 1:
+            raise
+        groups = [_variants(each) for each in sweep.protocols]
+        counts = groups_that_fit(groups, config, setup.element, options)
+        raise _too_many(sweep, counts, error) from None
     for pulses in exports:
         for scale in values["drive_scale"].min(), values["drive_scale"].max():
             pulses._check_scale(scale)
-    plan = Plan(setup, values, scales, readout, shots, pause_every, tracking)
-    builder = Builder(config := device.plain(config), plan, points, switch)
+    calibration.check_scales(max(each.peak for each in exports), values["drive_scale"])
+    plan = Plan(setup, values, scales, readout, shots, pause_every, tracking, references)
+    builder = Builder(config := device.plain(config), plan, points + references, switch)
     program = builder.program(_grouped(sweep, exports))
     validate_played(config, program, memory)
     return Experiment(config, program, tuple(exports), shots, plan, sweep, record, builder.optics)

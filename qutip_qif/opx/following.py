@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import contextlib
+import queue
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from .. import _checks as check
 from .._checks import Array
 from .._files import PathLike, require_writable
 from ..models.readout import Readout
+from ..sensing.sensitivity import Uncertain
 from . import checkpoints, sdk
 from .optics import ITERATION, TRACKING, Optics
 
@@ -24,6 +27,8 @@ Listener = Callable[["xarray.Dataset"], Any]
 _CHECKPOINT_SECONDS = 30
 _STUCK_SECONDS = 5  # at a pause that brought no new sweeps
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 30  # seconds between two tries of a request
+_SHORTEST_WAIT, _LONGEST_WAIT = 5, 60  # seconds for one answer
+_LAST_WAIT = 1  # seconds for an answer when the time is up
 _FAULTS = ValueError, TypeError, LookupError, AttributeError  # which no second try mends
 
 
@@ -35,17 +40,51 @@ class _Retries:
         seconds = np.inf if timeout is None else check.positive("timeout", timeout)
         self.deadline = time.monotonic() + seconds
 
+    @property
+    def wait(self) -> float:
+        """The seconds that the next answer may take."""
+        left = max(self.deadline - time.monotonic(), _LAST_WAIT)
+        # A third of the patience leaves time to try again.
+        return min(max(self._patience / 3, _SHORTEST_WAIT), _LONGEST_WAIT, left)
+
+    def once(self, request: Callable[[], Any]) -> Any:
+        """Make a request with a deadline. Few of the SDK's calls take one, so a thread waits."""
+        answers: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
+
+        def ask() -> None:
+            try:
+                answers.put((request(), None))
+            except BaseException as error:
+                answers.put((None, error))
+
+        threading.Thread(target=ask, daemon=True).start()
+        try:
+            answer, error = answers.get(timeout=(seconds := self.wait))
+        except queue.Empty:
+            raise TimeoutError(f"the controller did not answer within {seconds:.3g} s") from None
+        if error is not None:
+            raise error
+        return answer
+
     def __call__(self, request: Callable[[], Any]) -> Any:
         pause, end = _FIRST_PAUSE, min(time.monotonic() + self._patience, self.deadline)
         while True:
             try:
-                return request()
+                return self.once(request)
             except Exception as error:
                 is_lasting = isinstance(error, _FAULTS) or "DataLoss" in type(error).__name__
                 if is_lasting or (left := end - time.monotonic()) <= 0:
                     raise
             time.sleep(min(pause, left))
             pause = min(2 * pause, _LONGEST_PAUSE)
+
+
+class _Look(NamedTuple):
+    """A job's state, and its results by name; those are None until each has a value."""
+
+    is_running: bool
+    is_paused: bool
+    results: dict[str, Any] | None
 
 
 def _resume(job: Any) -> None:
@@ -89,11 +128,22 @@ class Run:
         """Label the means, which have one row for each stream."""
         raise NotImplementedError
 
-    def _read(self, job: Any, contrast: float | None) -> xarray.Dataset | None:
+    def _look(self, job: Any, handles: Any, seconds: float) -> _Look:
+        # The state comes first, so that a job that has ended or paused is read at rest.
+        running = handles.is_processing()
+        paused = bool(running and self.optics.pause_every and job.is_paused())
+        streams = ITERATION, *self.optics.streams
+        if running and not all(handles.get(each).count_so_far() for each in streams):
+            return _Look(running, paused, None)
         # The count comes first, so the averages hold at least the sweeps that are claimed for them.
-        found: Any = {}
+        found: dict[str, Any] = {}
         for names in [ITERATION], self.optics.streams:
-            found |= job.result_handles.fetch_results(wait_until_done=False, stream_names=names)
+            found |= handles.fetch_results(
+                wait_until_done=False, timeout=seconds, stream_names=names
+            )
+        return _Look(running, paused, found)
+
+    def _read(self, found: dict[str, Any], contrast: float | None) -> xarray.Dataset | None:
         last, *means = (found.get(name) for name in (ITERATION, *self.optics.streams))
         if any(each is None for each in (last, *means)):
             return None
@@ -101,6 +151,10 @@ class Run:
         if rows.shape[1] != (points := self.optics.points):
             raise ValueError(f"the job has {rows.shape[1]} points, and this experiment {points}")
         data = self._dataset(self.optics.calibrated(rows), int(np.ravel(last)[0]) + 1, contrast)
+        if self.optics.is_analog:
+            data.attrs["polarity"] = self.optics.polarity(rows[:2])
+        if doubt := self.optics.doubt(rows):
+            data.attrs["saturated"] = doubt
         object.__setattr__(self, "latest", data)
         return data
 
@@ -119,21 +173,13 @@ class Run:
         The arguments are those of :meth:`fetch`. When time is up this raises ``TimeoutError``.
         """
         retry, interval = _Retries(patience, timeout), check.non_negative("interval", interval)
-        period, handles = self.optics.pause_every, job.result_handles
+        period, handles = self.optics.pause_every, retry(lambda: job.result_handles)
         name = str(getattr(job, "id", None) or uuid.uuid4())
-
-        def look() -> tuple[bool, bool, Any]:
-            # The state comes first, so that a job that has ended or paused is read at rest.
-            running = handles.is_processing()
-            paused = bool(running and period and job.is_paused())
-            streams = ITERATION, *self.optics.streams
-            ready = not running or all(handles.get(each).count_so_far() for each in streams)
-            return running, paused, self._read(job, contrast) if ready else None
-
         shown, resumed_at, moving = None, 0, time.monotonic()
         try:
             while True:
-                running, paused, data = retry(look)
+                running, paused, found = retry(lambda: self._look(job, handles, retry.wait))
+                data = None if found is None else self._read(found, contrast)
                 if data is not None:
                     data.attrs["job"] = name
                     if shown is None or not data.identical(shown):
@@ -158,7 +204,7 @@ class Run:
         finally:
             if period:
                 with contextlib.suppress(Exception):
-                    _resume(job)
+                    _Retries(min(patience, _SHORTEST_WAIT), _SHORTEST_WAIT)(lambda: _resume(job))
         if retry(getattr(handles.get(self.optics.streams[0]), "has_dataloss", bool)):
             raise RuntimeError("the controller lost data, so counts may belong to other points")
 
@@ -167,6 +213,7 @@ class Run:
         job: Any,
         *,
         contrast: float | None = None,
+        contrast_error: float | None = None,
         progress: bool = True,
         timeout: float | None = None,
         callback: Listener | None = None,
@@ -177,18 +224,22 @@ class Run:
     ) -> xarray.Dataset:
         """Follow a running job to its end, and return its results.
 
-        A request that fails is tried again. After a timeout, Ctrl-C or a lasting failure, or if the
-        job ends early, this warns and returns the averages so far. It never halts the job, and it
-        resumes one that stands at a pause. If there are no averages yet, it raises.
+        A request that fails, or has no answer within a minute, is tried again. After a timeout,
+        Ctrl-C or a lasting failure, or if the job ends early, this warns and returns the averages
+        so far. It never halts the job, and it resumes one that stands at a pause. If there are no
+        averages yet, it raises.
 
         Parameters
         ----------
         job : qm job
             From ``qm.execute(experiment.program)``.
         contrast : float, optional
-            The fraction by which |1⟩ is darker than |0⟩. With it, the result also has ``z``
-            (or ``x``) and its error, which is that of the photons. A contrast from bring-up has an
-            error too. That is common to all points, and becomes the ``scale_error`` of ``z``.
+            The fraction by which |1⟩ is darker than |0⟩. By default it comes from the experiment's
+            ``references``, or else from its setup. With a contrast, the result also has ``z`` (or
+            ``x``) and its error, which is that of the photons.
+        contrast_error : float, optional
+            The standard error of a ``contrast`` that you give; one from bring-up carries its own.
+            It is common to all points, so ``z`` carries it to the estimators as ``scale_error``.
         progress : bool
             Whether to print the progress.
         timeout : float, optional
@@ -215,6 +266,10 @@ class Run:
             ``shots`` done, the ``job``, how the run ``ended``, any ``errors`` that the controller
             reported, and all that :func:`arguments_of` needs.
         """
+        if contrast_error is not None:
+            if contrast is None:
+                raise ValueError("contrast_error goes with contrast; give both")
+            contrast = Uncertain(contrast, check.non_negative("contrast_error", contrast_error))
         self._check_listeners(contrast, callback, between, checkpoint)
         show, began = sdk.load("qualang_tools.results").progress_counter, time.time()
         data, ended, saved = None, "complete", -np.inf
@@ -233,7 +288,7 @@ class Run:
             if data is None:
                 raise
             ended = "interrupted" if isinstance(error, KeyboardInterrupt) else repr(error)
-        errors = _reported(job, _Retries(min(patience, 10) * (ended == "complete"), None))
+        errors = _reported(job, _Retries(min(patience, 10), 10 if ended == "complete" else 1))
         if data is None:
             cause = errors or "see job.execution_report()"
             raise RuntimeError(f"the job ended before its first whole sweep; {cause}")
@@ -242,6 +297,8 @@ class Run:
         data.attrs |= {"ended": ended, "errors": errors}
         if checkpoint is not None:
             checkpoints.save(data, checkpoint)
+        if "saturated" in data.attrs:
+            check.warn(f"the readings are cut off: {data.saturated}")
         if errors:
             check.warn(f"the controller may not have played what was asked: {errors}")
         if ended != "complete":
@@ -284,16 +341,19 @@ class Run:
         """
         if not self.optics.tracking:
             raise ValueError("build the experiment with pause_every and tracking")
-        retry, stream = _Retries(timeout, timeout), job.result_handles.get(TRACKING)
+        retry = _Retries(timeout, timeout)
+        stream = retry(lambda: job.result_handles).get(TRACKING)
         if not retry(job.is_paused):
             raise ValueError("the job must stand at a pause; call this from between")
         before = retry(stream.count_so_far)
         request = uuid.uuid4().int % 2**30  # any new value
-        retry(lambda: machine.set_io1_value(request))
-        job.resume()  # not tried twice, which could end the pause
+        # On an OPX1000 the job has the IO values, and the machine's own method is deprecated.
+        owner = job if hasattr(job, "set_io1_value") else machine
+        retry(lambda: owner.set_io1_value(request))
+        retry.once(job.resume)  # not tried twice, which could end the pause
         while retry(stream.count_so_far) == before or not retry(job.is_paused):
             if time.monotonic() > retry.deadline:
                 raise TimeoutError(f"no counts came within {timeout:g} s")
             time.sleep(0.005)
-        blocks = np.asarray(retry(lambda: stream.fetch(before)))
+        blocks = np.asarray(retry(lambda: stream.fetch(before, timeout=retry.wait)))
         return self.optics.level(float(np.mean(blocks["value"] if blocks.dtype.names else blocks)))

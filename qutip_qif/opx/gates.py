@@ -8,6 +8,7 @@ from . import device, elements, sdk
 from .device import Config
 
 _OCTAVE_TRIGGER = 57  # ns: the delay at which a marker meets its pulse inside an Octave
+_OLD_OCTAVE_TRIGGER = 87  # the same, before QOP 2.2.2
 _MICROWAVE = re.compile(
     r"^switch$|^(mw|uw|microwave|nv)\W?_?(sw|gate|ttl)|(switch|gate)\W?_?(mw|uw|microwave|nv)$",
     re.IGNORECASE,
@@ -90,18 +91,30 @@ def warn_if_cut(config: Config, element: str, switch: str | None = None, lag: fl
     """Warn of each gate that is shut during a part of every pulse. Gates act ``lag`` ns late."""
     settings, arrival = elements.settings_of(config, element), elements.arrival(config, element)
     for owner in filter(None, (element, switch)):
-        places = [arrival - lag]
-        if owner == element and _has_a_triggered_octave(config, settings):
-            places.append(arrival - device.DIGITAL_LEAD + _OCTAVE_TRIGGER)
-        for key, route in (elements.settings_of(config, owner).get("digitalInputs") or {}).items():
-            late = min((route.get("delay", 0) - place for place in places), key=abs)
-            if (lost := abs(late) - route.get("buffer", 0)) >= 1:
-                fault = "opened too late" if late > 0 else "shut too soon"
-                check.warn(
-                    f"the gate {key!r} of {owner!r} is {fault}, and cuts {lost:g} ns from each "
-                    f"pulse of {element!r}, or all of a shorter one; set its delay to "
-                    f"{places[0]:g}, widen its buffer, or give gate_lag for a slow switch"
+        routes = elements.settings_of(config, owner).get("digitalInputs") or {}
+        places, trigger = dict.fromkeys(routes, arrival - lag), None
+        if routes and owner == element and _has_a_triggered_octave(config, settings):
+            place = arrival - device.DIGITAL_LEAD + _OCTAVE_TRIGGER
+            # One of the routes must be the trigger. The lag is its own only if it is the only gate.
+            trigger = min(routes, key=lambda key: abs(routes[key].get("delay", 0) - place))
+            places[trigger] = place - (lag if len(routes) == 1 and not switch else 0)
+        for key, route in routes.items():
+            late, buffer = route.get("delay", 0) - places[key], route.get("buffer", 0)
+            if (lost := abs(late) - buffer) < 1:
+                continue
+            remedy = ", widen its buffer, or give gate_lag for a slow switch"
+            if key == trigger:
+                older = _OCTAVE_TRIGGER - _OLD_OCTAVE_TRIGGER
+                remedy = (
+                    " and its buffer to 18, as an Octave needs from QOP 2.2.2 on. Before that it "
+                    f"needs {_OLD_OCTAVE_TRIGGER} and 15; then give gate_lag={older}"
                 )
+            check.warn(
+                f"the gate {key!r} of {owner!r} is "
+                f"{'opened too late' if late > 0 else 'shut too soon'}, and cuts {lost:g} ns from "
+                f"each pulse of {element!r}, or all of a shorter one; set its delay to "
+                f"{places[key]:g}{remedy}"
+            )
 
 
 def warn_if_dark(

@@ -8,12 +8,13 @@ It shares no code with the rest of the bridge, so that it can check it. The rule
 - A fixed-point number has 28 bits after the point, and wraps at ±8.
 - Ports add their delay, and an MW-FEM 141 or 161 ns. Analog lags digital by 136 ns.
 - A switch or a triggered Octave is open only while the pulse's own marker is high.
+- Samples can only be lengthened, and not at 2 GS/s. Time tagging needs 36 ns of flight.
 """
 
 import operator
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,17 +44,11 @@ def as_tree(program: Any) -> Node:
     return MessageToDict(message)
 
 
-def _words(node: Any) -> list[str]:
-    if isinstance(node, str):
-        return [node]
-    parts = node.values() if isinstance(node, dict) else node
-    return [word for part in parts for word in _words(part)]
-
-
-def _sources(tree: Node) -> dict[str, str]:
-    """The stream that each named result is made from. The SDK may rename streams at any time."""
-    chains = map(_words, tree.get("resultAnalysis", {}).get("model", []))
-    return {words[1]: words[-1] for words in chains}
+def _nested(node: Any) -> Any:
+    """A chain of stream processing as lists of words, without the wrappers of the oldest SDK."""
+    if isinstance(node, dict):
+        return _nested(next(iter(node.values())))
+    return node if isinstance(node, str) else [_nested(part) for part in node]
 
 
 def _fixed(value: float) -> float:
@@ -90,6 +85,16 @@ class Played:
     open_for: float  # how long the marker is high
 
 
+class Detection(NamedTuple):
+    """How a measurement reads: into an array with ``room`` for tags, or with these ``weights``.
+
+    There is one weight for each clock cycle.
+    """
+
+    room: int = 0
+    weights: Array | None = None
+
+
 class Readings(tuple[int, ...]):
     """A sum of measurements whose outcomes are still open, by their places among the plays."""
 
@@ -104,8 +109,9 @@ class Interpreter:
     """Runs a program, or its first ``sweeps``. ``io`` gives the values of IO1 in turn; then 0.
 
     ``played`` has every pulse, ``streams`` the values sent to each stream, and ``saved`` and
-    ``pauses`` the number of pulses that came before each save and each pause. ``sources`` names
-    the stream behind each result.
+    ``pauses`` the number of pulses that came before each save and each pause. ``detections``
+    tells how each measurement reads, by its place among the plays. ``processing`` has the chain
+    that makes each result, and ``counters`` the streams that count the ``total`` sweeps.
     """
 
     def __init__(
@@ -123,7 +129,12 @@ class Interpreter:
         self._pending: set[str] = set()
         self._aligned: dict[int, set[str]] = {}
         tree = as_tree(program)
-        script, self.sources = tree["script"], _sources(tree)
+        script = tree["script"]
+        self.processing = _nested(tree.get("resultAnalysis", {}).get("model", []))
+        self.detections: dict[int, Detection] = {}
+        self.counters: set[str] = set()
+        self.total, self._counter = 1, ""
+        self._sizes = {each["name"]: each.get("size", 1) for each in script.get("variables", [])}
         self._memory: Node = {}
         for variable in script.get("variables", []):
             values = [self._value({"literal": x}) for x in variable.get("value", ())]
@@ -177,7 +188,11 @@ class Interpreter:
 
     def _do_for(self, node: Node) -> None:
         self._run(node.get("init", {}))
-        left = self._sweeps if any(node is each for each in self._outermost) else np.inf
+        left = np.inf
+        if any(node is each for each in self._outermost):
+            left, ((_, condition),) = self._sweeps, node["condition"].items()
+            self._counter = condition["left"].get("variable", {}).get("name")
+            self.total = self._value(condition["right"]) - self._value(condition["left"])
         while left and self._value(node["condition"]):
             self._align(self._names(node))
             self._run(node["body"])
@@ -221,6 +236,8 @@ class Interpreter:
         self._hertz[self._oscillator(node["qe"]["name"])] = self._value(node["value"])
 
     def _do_save(self, node: Node) -> None:
+        if node["source"].get("variable", {}).get("name") == self._counter:
+            self.counters.add(node["tag"])
         self.saved[node["tag"]].append(len(self.played))
         self.streams[node["tag"]].append(self._value(node["source"]))
 
@@ -235,6 +252,17 @@ class Interpreter:
         self.counted_on = process.get("elementOutput")
         _require(len(outputs) == 1 or self.counted_on in outputs, "a measurement names its output")
         target = process.get("targetLen") or process["target"]["scalarProcess"]["variable"]
+        if "integration" in process:
+            pulse = self.config["pulses"][element["operations"][node["pulse"]["name"]]]
+            name = pulse["integration_weights"][process["integration"]["name"]]
+            weights = np.array(self.config["integration_weights"][name]["cosine"], float)
+            if weights.ndim == 2:  # pairs of a value and its ns
+                weights = np.repeat(weights[:, 0], np.round(weights[:, 1] / 4).astype(int))
+            detection = Detection(weights=weights)
+        else:
+            _require((element.get("time_of_flight") or 0) >= 36, "tagging needs 36 ns of flight")
+            detection = Detection(room=self._sizes[process["target"]["name"]])
+        self.detections[len(self.played)] = detection
         self._memory[target["name"]] = Readings([len(self.played)])
         self._play(node["qe"]["name"], node["pulse"]["name"], 1, None)
 
@@ -244,7 +272,8 @@ class Interpreter:
         length = 4 * self._value(node["duration"]) if "duration" in node else None
         self._play(node["qe"]["name"], node["namedPulse"]["name"], scale, length)
 
-    def _lag(self, element: Node) -> float:
+    def _port(self, element: Node) -> Node:
+        """The settings of an element's first analog output; empty if it has none."""
         inputs = element.get("mixInputs") or element.get("MWInput") or element.get("singleInput")
         if "RF_inputs" in element:
             octave, number = element["RF_inputs"]["port"]
@@ -255,12 +284,16 @@ class Interpreter:
         elif inputs:
             port = inputs.get("I") or inputs["port"]
         else:
-            return 0
+            return {}
         module = self.config["controllers"][port[0]]
         module = module["fems"][port[1]] if len(port) == 3 else module
-        settings = module["analog_outputs"][port[-1]]
+        return {"delay": 0} | module["analog_outputs"][port[-1]]
+
+    def _lag(self, element: Node) -> float:
+        if not (settings := self._port(element)):
+            return 0
         extra = (161 if settings["band"] == 2 else 141) if "MWInput" in element else 0
-        return 136 + settings.get("delay", 0) + extra
+        return 136 + settings["delay"] + extra
 
     def _samples(self, pulse: Node, length: int) -> Array:
         samples = np.zeros(1, complex)
@@ -288,7 +321,14 @@ class Interpreter:
         if name in self._pending:
             self._restart(name)
         core, oscillator = self._core(name), self._oscillator(name)
-        samples = self._samples(pulse, length) * scale * np.exp(2j * np.pi * self.frame[oscillator])
+        samples = (
+            self._samples(pulse, pulse["length"])
+            * scale
+            * np.exp(2j * np.pi * self.frame[oscillator])
+        )
+        if stretched is not None and samples.size > 1:
+            _require(stretched >= pulse["length"], "a duration does not shorten samples")
+            _require(self._port(element).get("sampling_rate", 1e9) == 1e9, "no duration at 2 GS/s")
         source = self.config.get("oscillators", {}).get(oscillator, element)
         hertz = self._hertz.get(oscillator, source.get("intermediate_frequency") or 0)
         timing = hertz, self._origin[oscillator], self._lag(element), high

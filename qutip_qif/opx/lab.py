@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
+from ..models.readout import Readout
 from ..models.spin_one import NITROGEN
 from . import device, elements, gates
 from .calibration import Calibration
@@ -14,7 +15,9 @@ from .device import CLOCK, Config
 from .rules import Operations
 
 _LONGEST_DELAY = 100_000  # ns
-_CHECKED_APART = "settle", "signal_delay", "calibration", "light_lag", "isotope"
+_CHECKED_APART = {"settle", "signal_delay", "calibration", "light_lag", "isotope", "counter_kind"}
+_CHECKED_APART |= {"polarity", "contrast", "contrast_error", "signal_gain"}
+LEAST_FLIGHT = 36  # ns: the time_of_flight that time tagging needs
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,8 @@ class Setup:
         The wait between the laser and the drive, in ns.
     signal_delay : float
         How much later than the drive the test signal reaches the sample, in ns, beyond the delays
-        that the config tells of. Measure it; it is negative if the signal comes first.
+        that the config tells of. It is negative if the signal comes first, and ``bringup.tone``
+        measures it.
     counter_output : str, optional
         Which of the counter's outputs has the photons, if it has several.
     switch : str, optional
@@ -45,10 +49,10 @@ class Setup:
     gate_lag : float
         How many ns the microwave's gates need to act, beyond their ``delay`` in the config.
     integration : str, optional
-        For a photodiode: the name of integration weights of 1 in the readout pulse. The signal
+        For a photodiode: the name of the integration weights in the readout pulse. The signal
         is then integrated, where otherwise photons are counted.
     dark : float
-        The photodiode's volts without light.
+        The photodiode's volts without light, with the sign at which light adds to them.
     calibration : float or (volts, MHz), optional
         As for :func:`export`. ``bringup.power_rabi`` measures the table.
     light_lag : float
@@ -56,6 +60,17 @@ class Setup:
         longer. ``bringup.delay`` measures it.
     isotope : {"14N", "15N"}, optional
         An unpolarised nitrogen, whose lines the fits of the bring-up allow for. ODMR finds it.
+    counter_kind : {"analog", "digital"}, optional
+        Which kind of input has the photons, if the counter has both. By default the digital one.
+    polarity : {-1, 1}, optional
+        The sign with which light enters the converter's readings. The OPX inverts its input, so
+        a positive photodiode has -1. ``bringup.counts`` finds it; until then it is the sign that
+        makes the light positive.
+    contrast, contrast_error : float, optional
+        The optical contrast that ``fetch`` takes by default, and its standard error.
+        ``bringup.time_rabi`` measures them.
+    signal_gain : float, optional
+        The default of :func:`experiment`, in rad/µs a volt. ``bringup.tone`` measures it.
 
     Examples
     --------
@@ -82,6 +97,11 @@ class Setup:
     calibration: Any = None
     light_lag: float = 0
     isotope: str | None = None
+    counter_kind: str | None = None
+    polarity: int | None = None
+    contrast: float | None = None
+    contrast_error: float | None = None
+    signal_gain: float | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -92,6 +112,15 @@ class Setup:
                 device.identifier(name, "none" if (name, value) == ("switch", "") else value)
         if self.isotope is not None:
             check.choice("isotope", self.isotope, NITROGEN)
+        if self.counter_kind is not None:
+            check.choice("counter_kind", self.counter_kind, ("analog", "digital"))
+        if self.polarity not in (None, -1, 1):
+            raise ValueError(f"polarity must be -1 or 1, got {self.polarity!r}")
+        if self.contrast is not None:
+            optics = Readout(contrast=self.contrast, contrast_error=self.contrast_error)
+            vars(self).update(contrast=optics.contrast, contrast_error=optics.contrast_error)
+        if self.signal_gain is not None:
+            _checked_gain(self.signal_gain)
         if self.calibration is not None:
             Calibration.of(self.calibration, {}, self.element, self.flip)
             table = np.asarray(self.calibration, float).tolist()
@@ -104,17 +133,26 @@ class Setup:
             raise ValueError(f"settle must be a multiple of {CLOCK} ns, got {self.settle}")
 
 
+def _checked_gain(gain: float) -> float:
+    """The test signal's gain, which is negative for a coil that is wound the other way."""
+    if not (gain := check.real("signal_gain", gain)):
+        raise ValueError("signal_gain must not be 0; it is the field in rad/µs for one volt")
+    return gain
+
+
 def checked_setup(setup: Setup | None) -> Setup:
     """The setup that was given, or the template's."""
     return Setup() if setup is None else check.instance("setup", setup, Setup, "see opx.Setup")
 
 
-def played_by(setup: Setup, readout: str) -> Operations:
+def played_by(setup: Setup, readout: str, references: int) -> Operations:
     """The lab's own operations that a shot plays. The signal's is scaled, and checked apart."""
     played = {(setup.laser, setup.laser_operation), (setup.counter, setup.readout_operation)}
-    return played | {
-        (setup.element, name) for name in [setup.flip] + [setup.tilt] * (readout == "x")
-    }
+    if readout == "x":
+        played.add((setup.element, setup.tilt))
+    if readout == "z" or references:
+        played.add((setup.element, setup.flip))
+    return played
 
 
 def require_playable(config: Config, setup: Setup, tone: bool) -> None:
@@ -152,32 +190,68 @@ def checked_switch(config: Config, setup: Setup, tone: bool) -> gates.Switch | N
     return switch
 
 
+def _input_of(counter: Config, setup: Setup) -> tuple[str, str]:
+    """The kind and the name of the counter's output that has the light."""
+    inputs = [("digital", name) for name in counter.get("digitalOutputs") or ()]
+    inputs += [("analog", name) for name in counter.get("outputs") or ()]
+    if not inputs:
+        raise ValueError(f"element {setup.counter!r} has no outputs or digitalOutputs to count on")
+    if setup.integration and setup.counter_kind == "digital":
+        raise ValueError("a photodiode needs an analog input, but counter_kind is 'digital'")
+    kind = "analog" if setup.integration else setup.counter_kind
+    named = [each for each in inputs if setup.counter_output in (None, each[1])]
+    fitting = [each for each in named if kind in (None, each[0])]
+    if setup.integration and named and not fitting:
+        raise ValueError(f"a photodiode needs an analog input, but {named[0][1]!r} is digital")
+    # Beside a digital input, labs keep an analog one only because an element must have one.
+    chosen = [each for each in fitting if each[0] == "digital"] or fitting
+    if len(chosen) != 1:
+        listed = ", ".join(f"{name!r} ({kind})" for kind, name in inputs)
+        asked = setup.counter_output or setup.counter_kind
+        raise ValueError(
+            f"element {setup.counter!r} has the outputs {listed}; name the one with the photons as "
+            "Setup(counter_output=..., counter_kind=...)" + f", not {asked!r}" * bool(asked)
+        )
+    if len(fitting) > 1 and _has_thresholds(counter):
+        check.warn(
+            f"element {setup.counter!r} could count on either kind of input, and the digital one "
+            "is taken; settle it with Setup(counter_kind='digital') or 'analog'"
+        )
+    return chosen[0]
+
+
+def _has_thresholds(counter: Config) -> bool:
+    return bool(counter.get("timeTaggingParameters") or counter.get("outputPulseParameters"))
+
+
 def detector_of(config: Config, setup: Setup) -> tuple[str, str]:
     """Whether photons are tagged as "analog" or "digital" pulses, or "integration"; and where."""
     counter = elements.settings_of(config, setup.counter)
-    kinds = dict.fromkeys(counter.get("digitalOutputs") or (), "digital")
-    kinds |= dict.fromkeys(counter.get("outputs") or (), "analog")
-    if not kinds:
-        raise ValueError(f"element {setup.counter!r} has no outputs or digitalOutputs to count on")
-    name = setup.counter_output or (next(iter(kinds)) if len(kinds) == 1 else None)
-    if name not in kinds:
-        raise ValueError(
-            f"element {setup.counter!r} has the outputs {list(kinds)}; name the one with the "
-            "photons as Setup(counter_output=...)" + f", not {name!r}" * bool(name)
-        )
+    kind, name = _input_of(counter, setup)
     name = device.identifier("the counter's output", name)
     if setup.integration:
-        pulse = device.pulse_of(config, setup.counter, setup.readout_operation)
-        what = f"integration = {setup.integration!r}"
-        weights = device.lookup(pulse, what, "integration_weights", setup.integration)
-        device.lookup(config, what, "integration_weights", weights)
-        if kinds[name] != "analog":
-            raise ValueError(f"a photodiode needs an analog input, but {name!r} is digital")
         return "integration", name
-    thresholds = counter.keys() & {"timeTaggingParameters", "outputPulseParameters"}
-    if kinds[name] == "analog" and not thresholds:
+    if kind == "analog" and not _has_thresholds(counter):
         check.warn(f"element {setup.counter!r} needs timeTaggingParameters to count photons")
-    return kinds[name], name
+    if (flight := counter.get("time_of_flight") or 0) < LEAST_FLIGHT:
+        check.warn(
+            f"time tagging needs a time_of_flight of at least {LEAST_FLIGHT} ns, but "
+            f"{setup.counter!r} has {flight:g}"
+        )
+    return kind, name
+
+
+def weights_of(config: Config, setup: Setup) -> Array:
+    """A photodiode's integration weights, as a row of values and a row of their lengths in ns."""
+    pulse = device.pulse_of(config, setup.counter, setup.readout_operation)
+    what = f"integration = {setup.integration!r}"
+    name = device.lookup(pulse, what, "integration_weights", setup.integration)
+    cosine = check.array(what, device.lookup(config, what, "integration_weights", name, "cosine"))
+    # They are pairs of a value and a length, or one value for each clock cycle.
+    weights = cosine.T if cosine.ndim == 2 else np.array([cosine, np.full(cosine.size, CLOCK)])
+    if not weights[0] @ weights[1]:
+        raise ValueError(f"{what}: the cosine weights sum to 0, so no light would be read")
+    return weights
 
 
 def skew_of(config: Config, setup: Setup) -> float:
@@ -195,7 +269,10 @@ def skew_of(config: Config, setup: Setup) -> float:
 def signal_scales(config: Config, setup: Setup, amplitudes: Array, gain: float | None) -> Array:
     """The factors on the signal's constant pulse that give the amplitudes."""
     if gain is None:
-        raise ValueError("a test signal needs signal_gain: the field in rad/µs for one volt")
+        raise ValueError(
+            "a test signal needs signal_gain: the field in rad/µs for one volt, which bringup.tone "
+            "measures"
+        )
     pulse = device.pulse_of(config, setup.signal, setup.signal_operation)
     output, volts = device.output_of(config, setup.signal), device.envelope(config, pulse)
     oscillates = config["elements"][setup.signal].keys() & {
@@ -209,7 +286,7 @@ def signal_scales(config: Config, setup: Setup, amplitudes: Array, gain: float |
             f"element {setup.signal!r} must have singleInput and intermediate_frequency, and its "
             f"{setup.signal_operation!r} must be a constant other than 0"
         )
-    wanted = amplitudes / check.positive("signal_gain", gain)
+    wanted = amplitudes / _checked_gain(gain)
     output.require(np.abs(wanted).max(), "the test signal", "lower amplitude, or amplify it")
     scales = wanted / volts[0].real
     if np.abs(scales).max() > device.SCALES[1]:

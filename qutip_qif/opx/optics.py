@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from .. import _checks as check
 from .._checks import Array
 from . import device, elements, lab, sdk
 from .device import CLOCK, SHORTEST, Config
 from .lab import Setup
 
 ITERATION, TRACKING = "iteration", "tracking"
-_TAGS = 100  # photons that one readout can record
-_STEADY = 20_000  # ns of readout under a steady laser; a photodiode's sum of them fits in ±8
+_FEWEST_TAGS, _MOST_TAGS = 100, 2000  # photons that one readout can record
+_DEAD_TIME = 20  # ns, about the least between two photons from a counting module
+_STEADY = 20_000  # ns of readout under a steady laser
 FULL_SCALE = 4096  # an integral of 1 is so many V ns, for weights of 1
+_WRAPS = 8  # where a fixed-point number does
+ADC_VOLTS = 0.5  # the converter's range
 
 
 def cycles_for(ns: float) -> int:
@@ -42,6 +46,11 @@ class Optics:
         self.window = int(device.pulse_of(config, setup.counter, setup.readout_operation)["length"])
         #: How many readouts make one steady reading, and whether the streams hold such sums.
         self.windows, self.summed = int(np.clip(_STEADY // self.window, 1, 64)), False
+        #: Whether the reference is read with the laser off.
+        self.has_dark_reference = False
+        self._room = int(np.clip(self.window // _DEAD_TIME, _FEWEST_TAGS, _MOST_TAGS))
+        if self.is_analog:
+            self._weigh(*lab.weights_of(config, setup))
         # At the connectors, the laser keeps its distance from the drive on both sides.
         arrival = elements.arrival(config, setup.element)
         rises, falls = elements.marker_window(config, setup.laser)
@@ -49,17 +58,57 @@ class Optics:
         self._clearance = cycles_for(arrival - rises)
         self._held = ""  # the laser's operation that can be stretched
 
+    def _weigh(self, weights: Array, lengths: Array) -> None:
+        """Note what a volt integrates to, and keep the sums within a fixed-point number."""
+        self._per_volt = float(weights @ lengths) / FULL_SCALE
+        largest = ADC_VOLTS * (np.abs(weights) @ lengths) / FULL_SCALE
+        self.windows = int(np.clip(0.99 * _WRAPS // largest, 1, self.windows))
+        if largest >= _WRAPS:
+            check.warn(
+                f"the photodiode's integral wraps around above {ADC_VOLTS * _WRAPS / largest:.3g} "
+                f"V, and then reads wrongly; divide its integration weights by "
+                f"{math.floor(largest / _WRAPS) + 1}"
+            )
+
+    def _volts(self, readings: Array) -> Array:
+        """Integrals as volts at the converter, or tags as the photons of one readout."""
+        per_readout = readings / (self.windows if self.summed else 1)
+        return per_readout / self._per_volt if self.is_analog else per_readout
+
+    def polarity(self, means: Array) -> int:
+        """The sign that light has in the converter, by a row of readings and its reference."""
+        volts = self._volts(means)
+        if self.setup.polarity:
+            return self.setup.polarity
+        if self.has_dark_reference:
+            return 1 if np.mean(volts[0] - volts[1]) > 0 else -1
+        return 1 if -volts.mean() < self.setup.dark else -1
+
     def calibrated(self, means: Array) -> Array:
         """The streams' means in photons, or in volts above the dark level."""
         if not self.is_analog:
             return means
-        volts = FULL_SCALE / self.window / (self.windows if self.summed else 1)
-        return np.vstack([means[:2] * volts - self.setup.dark, means[2] * volts**2])
+        light = self.polarity(means[:2]) * self._volts(means[:2]) - self.setup.dark
+        return np.vstack([light, self._volts(self._volts(means[2]))])
+
+    def doubt(self, means: Array) -> str:
+        """Why the streams' means may be cut off by the detector's range; or "" if they are not."""
+        top = np.abs(self._volts(means[:2])).max()
+        if self.is_analog and top > 0.98 * ADC_VOLTS:
+            return f"the photodiode's {top:.3g} V fill the converter's range; attenuate it"
+        if not self.is_analog and top + 3 * np.sqrt(top) > self._room:
+            return (
+                f"a readout has {top:.0f} photons, and counting stops at {self._room}; shorten the "
+                "readout, or dim the light"
+            )
+        return ""
 
     def level(self, steady: float) -> float:
         """A steady reading in photons a µs, or in volts above the dark level."""
-        mean = steady / (self.windows * self.window)
-        return mean * FULL_SCALE - self.setup.dark if self.is_analog else 1000 * mean
+        if not self.is_analog:
+            return 1000 * steady / (self.windows * self.window)
+        readout = np.array([[steady / self.windows]])
+        return float(self.polarity(readout) * self._volts(readout)[0, 0] - self.setup.dark)
 
     def illuminate(self) -> None:
         """Play the laser pulse, which reads the spin and leaves it in |0⟩."""
@@ -141,7 +190,7 @@ class Optics:
             shot, since_pause, self._k = (qua.declare(int) for _ in range(3))
             kind = qua.fixed if self.is_analog else int
             self._reading, self._total = qua.declare(kind), qua.declare(kind)
-            self._tags = None if self.is_analog else qua.declare(int, size=_TAGS)
+            self._tags = None if self.is_analog else qua.declare(int, size=self._room)
             plain, reference, iteration = self._sinks = [sdk.output_stream() for _ in range(3)]
             self.illuminate()  # each later shot begins in the |0⟩ that the last readout left
             with qua.for_(shot, 0, shot < shots, shot + 1):

@@ -42,6 +42,8 @@ class Plan:
     shots: int
     pause_every: int | None
     tracking: float | None = None
+    #: How many points with no protocol end each sweep, to measure the contrast.
+    references: int = 0
 
 
 class Sweeps:
@@ -91,7 +93,8 @@ class Builder:
         self.config, self.plan, setup = config, plan, plan.setup
         self.optics = Optics(config, setup, points, plan.pause_every, plan.tracking)
         self._switch, self._driven = switch, [setup.element, *(switch or ())[:1]]
-        self._flip = elements.opened(config, setup.element, setup.flip)
+        if plan.readout == "z" or plan.references:
+            self._flip = elements.opened(config, setup.element, setup.flip)
         self._tilt = (
             elements.opened(config, setup.element, setup.tilt) if plan.readout == "x" else None
         )
@@ -187,15 +190,36 @@ class Builder:
                 qua.assign(variables["sign"], 1.0 + qua.Cast.mul_fixed_by_int(-2.0, flipped))
             self.optics.settle()
             self._drive(pulses, tone, variables)
-            if not self._tilt:
-                # Only populations matter by now, so a gap here does no harm.
-                with qua.if_(flipped == 1):
-                    self._close(self._flip)
-            reading = self.optics.read()
+            self._read(flipped, with_flip=not self._tilt)
+
+    def _read(self, flipped: Any, with_flip: bool) -> None:
+        """End a shot, and send its reading to the stream of the plain or of the flipped ones."""
+        qua = sdk.load()
+        if with_flip:
+            # Only populations matter by now, so a gap here does no harm.
             with qua.if_(flipped == 1):
-                self.optics.save(reading, reference=True)
-            with qua.else_():
-                self.optics.save(reading, reference=False)
+                self._close(self._flip)
+        reading = self.optics.read()
+        with qua.if_(flipped == 1):
+            self.optics.save(reading, reference=True)
+        with qua.else_():
+            self.optics.save(reading, reference=False)
+
+    def _references(self, flipped: Any) -> None:
+        """Read |0⟩ and its flip, whose difference is the contrast during this very sweep."""
+        qua, element = sdk.load(), self.plan.setup.element
+        if self.plan.values["detuning"].any():
+            qua.update_frequency(
+                element, round(device.intermediate_frequency(self.config, element))
+            )
+        k = qua.declare(int)
+        with (
+            qua.for_(k, 0, k < self.plan.references, k + 1),
+            qua.for_(flipped, 0, flipped < 2, flipped + 1),
+        ):
+            self.optics.settle()
+            qua.align()
+            self._read(flipped, with_flip=True)
 
     def _points(self, pulses: Export, sweeps: Sweeps, variables: dict[str, Any]) -> None:
         """All the points of one protocol."""
@@ -249,5 +273,7 @@ class Builder:
                     self._points(variants[0], sweeps, variables)
                 else:
                     self._in_turn(variants, sweeps, variables)
+            if self.plan.references:
+                self._references(variables["flipped"])
 
         return self.optics.program(sweep, self.plan.shots)

@@ -15,7 +15,8 @@ from .._checks import Array
 from .._version import __version__
 from ..io.storage import as_text, from_document
 from ..models.readout import Readout
-from ..simulation.scan import Sweep
+from ..sensing.sensitivity import Uncertain
+from ..simulation.scan import Sweep, indexed
 from . import device
 from .lab import Setup
 
@@ -23,6 +24,13 @@ if TYPE_CHECKING:
     import xarray
 
 _SWEPT = ("frequency", "amplitude", "phase", "detuning", "drive_scale")
+_STREAMS = ("counts", "flipped_counts", "scatter")
+
+
+def _plain_label(label: Any) -> Any:
+    if isinstance(label, tuple):
+        return [_plain_label(each) for each in label]
+    return label if isinstance(label, str) else float(label)
 
 
 def record(
@@ -36,9 +44,7 @@ def record(
 
     return {
         "protocols": f"[{', '.join(map(as_text, sweep.protocols))}]",
-        "labels": text(
-            [each if isinstance(each, str) else float(each) for each in sweep.labels or ()]
-        ),
+        "labels": text([_plain_label(each) for each in sweep.labels or ()]),
         "config": text(config),
         "setup": text(dataclasses.asdict(setup)),
         "calibration": text(settings.get("calibration")),
@@ -64,7 +70,7 @@ def variables_of(
 ) -> dict[str, tuple[Array, str]]:
     """Each variable and its name, from the mean readings of the plain and the flipped shots."""
     # With a dark level of 1/3, the contrast and ⟨σz⟩ are the same number.
-    counter = Readout(contrast=2 / 3 if contrast is None else contrast)
+    counter = Readout(contrast=2 / 3 if contrast is None or np.isnan(contrast) else float(contrast))
     full, dark = counter.contrast / (1 - counter.contrast / 2), means[:2].sum(axis=0) == 0
     if is_analog := len(means) == 3:
         difference, error = difference_of(means, shots)
@@ -83,16 +89,40 @@ def variables_of(
     if is_analog:
         variables["scatter"] = means[2], "mean square of the two shots' difference, in V²"
     if contrast is not None:
+        if np.isnan(contrast):
+            z = error = np.full(z.shape, np.nan)
         variables[readout] = z, f"⟨σ{readout}⟩"
         variables[f"{readout}_error"] = error, f"standard error of ⟨σ{readout}⟩"
     return variables
 
 
-def with_scale_error(data: xarray.Dataset, contrast: float | None) -> xarray.Dataset:
-    """Mark the readings with the relative error that they share, if the contrast has an error."""
-    if contrast is not None and (error := getattr(contrast, "error", 0)):
-        # They are divided by c / (1 - c/2).
-        data[data.readout].attrs["scale_error"] = error / (contrast * (1 - contrast / 2))
+def measured_contrast(means: Array, shots: int) -> Uncertain:
+    """The contrast c from the mean readings of |0⟩ and its flip; NaN until they show one.
+
+    Their difference over their mean is c / (1 - c/2).
+    """
+    found = variables_of(means.reshape(-1, 1), shots, "z", None)
+    full, error = (float(found[name][0][0]) for name in ("contrast", "contrast_error"))
+    if not 0 < full <= 2:
+        return Uncertain(np.nan)
+    return Uncertain(full / (1 + full / 2), error / (1 + full / 2) ** 2)
+
+
+def with_references(data: xarray.Dataset, means: Array, count: float) -> xarray.Dataset:
+    """Keep the mean readings of the references, so that runs can be added up."""
+    variables = {f"reference_{name}": mean for name, mean in zip(_STREAMS, means)}
+    return data.assign(variables).assign_attrs(references=count)
+
+
+def with_contrast(data: xarray.Dataset, contrast: float | None) -> xarray.Dataset:
+    """Record the contrast, and mark the readings with the relative error that they share."""
+    if contrast is None:
+        return data
+    data.attrs["full_contrast"] = float(contrast)
+    data.attrs.pop("full_contrast_error", None)
+    if error := getattr(contrast, "error", 0):
+        data.attrs["full_contrast_error"] = error
+        data[data.readout].attrs["scale_error"] = Readout(contrast=contrast).scale_error
     return data
 
 
@@ -102,12 +132,12 @@ def _checked(data: Any) -> xarray.Dataset:
     check.instance("each run", data, xarray.Dataset, "pass what fetch() returned")
     if not {"shots", "readout"} <= data.attrs.keys() or "flipped_counts" not in data:
         raise ValueError("this Dataset has no counts and shots; pass what fetch() returned")
-    return data
+    return indexed(data)
 
 
 def _signal_of(run: xarray.Dataset) -> tuple[Any, Any]:
     settings, setup = (json.loads(run.attrs.get(key, "{}")) for key in ("settings", "setup"))
-    return settings.get("signal_gain"), setup.get("signal_delay")
+    return settings.get("signal_gain") or setup.get("signal_gain"), setup.get("signal_delay")
 
 
 def jobs_of(run: xarray.Dataset) -> set[str]:
@@ -140,7 +170,7 @@ def combine(runs: Iterable[xarray.Dataset], *, contrast: float | None = None) ->
         From ``fetch``, or from its checkpoints. Their calibrations may differ. Of several
         readings of one job only the fullest counts, with a warning.
     contrast : float, optional
-        As for ``fetch``; by default that of the runs.
+        As for ``fetch``; by default that of all the runs' references, or else that of the runs.
 
     Returns
     -------
@@ -159,7 +189,9 @@ def combine(runs: Iterable[xarray.Dataset], *, contrast: float | None = None) ->
     """
     runs = [_checked(run) for run in runs]
     check.count("the number of runs", len(runs))
-    first, names = runs[0], ["counts", "flipped_counts"] + ["scatter"] * ("scatter" in runs[0])
+    first = runs[0]
+    names = [name for name in _STREAMS if name in first]
+    has_references = all(run.attrs.get("references") for run in runs)
     for i, run in enumerate(runs):
         differing = [
             key for key in ("readout", "protocols") if run.attrs.get(key) != first.attrs.get(key)
@@ -170,8 +202,11 @@ def combine(runs: Iterable[xarray.Dataset], *, contrast: float | None = None) ->
             differing.append("detector")
         if run.attrs.get("errors"):
             check.warn(f"in run {i} the controller reported: {run.errors}")
-        if contrast is None and run.attrs.get("full_contrast") != first.attrs.get("full_contrast"):
+        is_same = run.attrs.get("full_contrast") == first.attrs.get("full_contrast")
+        if contrast is None and not has_references and not is_same:
             differing.append("contrast, so give one")
+        if "saturated" in run.attrs:
+            check.warn(f"the readings of run {i} are cut off: {run.saturated}")
         if "lost data" in run.attrs.get("ended", ""):
             raise ValueError(f"run {i} lost data, so its counts cannot be trusted; leave it out")
         if _signal_of(run) != _signal_of(first):
@@ -181,8 +216,6 @@ def combine(runs: Iterable[xarray.Dataset], *, contrast: float | None = None) ->
             )
         if differing:
             raise ValueError(f"run {i} cannot be added to run 0: they differ in {differing[0]}")
-    is_given = contrast is not None
-    contrast = contrast if is_given else first.attrs.get("full_contrast")
     runs = _distinct(runs)
     shots = sum(int(run.shots) for run in runs)
     means = np.sum([run[names].to_array().values * int(run.shots) for run in runs], axis=0) / shots
@@ -193,13 +226,18 @@ def combine(runs: Iterable[xarray.Dataset], *, contrast: float | None = None) ->
         texts = dict.fromkeys(run.attrs.get(key, usual) for run in runs)
         total.attrs[key] = "; ".join(filter(None, texts))
     total.attrs["jobs"] = json.dumps(sorted(set().union(*map(jobs_of, runs))))
+    total.attrs.pop("references", None)
+    if has_references:
+        counts = [round(int(run.shots) * run.references) for run in runs]
+        readings = [[float(run[f"reference_{name}"]) for name in names] for run in runs]
+        references = np.average(readings, axis=0, weights=counts)
+        total = with_references(total, references, sum(counts) / shots)
+        contrast = measured_contrast(references, sum(counts)) if contrast is None else contrast
+    if contrast is None and "full_contrast" in first.attrs:
+        contrast = Uncertain(first.full_contrast, first.attrs.get("full_contrast_error", 0))
     for name, (values, text) in variables_of(means, shots, first.readout, contrast).items():
         total[name] = first.counts.dims, values, {"long_name": text}
-    if contrast is None:
-        return total
-    if not is_given and first.readout in first:
-        total[first.readout].attrs |= first[first.readout].attrs
-    return with_scale_error(total.assign_attrs(full_contrast=float(contrast)), contrast)
+    return with_contrast(total, contrast)
 
 
 def arguments_of(data: xarray.Dataset) -> dict[str, Any]:
@@ -219,15 +257,16 @@ def arguments_of(data: xarray.Dataset) -> dict[str, Any]:
     >>> def again(data):
     ...     return qif.opx.experiment(**qif.opx.arguments_of(data))
     """
-    if "protocols" not in _checked(data).attrs:
+    if "protocols" not in (data := _checked(data)).attrs:
         raise ValueError("this Dataset was fetched by release 0.1, which did not record its setup")
     stored = {
         key: json.loads(data.attrs[key])
         for key in ("protocols", "config", "setup", "calibration", "settings")
     }
     protocols = [from_document(each, "the Dataset's protocol") for each in stored["protocols"]]
-    by_label = dict(zip(json.loads(data.labels), protocols))
-    labels = np.atleast_1d(data.coords.get("protocol", list(by_label))).tolist()
+    recorded = [tuple(each) if isinstance(each, list) else each for each in json.loads(data.labels)]
+    by_label = dict(zip(recorded, protocols))
+    labels = np.atleast_1d(data["protocol"]).tolist() if "protocol" in data.coords else recorded
     if unknown := [label for label in labels if label not in by_label]:
         raise ValueError(f"no protocol was measured under the label {unknown[0]!r}")
     return {

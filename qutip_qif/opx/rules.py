@@ -1,5 +1,6 @@
 """The rules of the device that the SDK's validation leaves out."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
@@ -18,9 +19,11 @@ from .device import (
     Config,
     envelope,
     identifier,
+    is_sampled,
     lookup,
     memory_used,
     output_of,
+    plain,
     pulse_of,
     require_numbers,
     samples_of,
@@ -141,7 +144,23 @@ def _validate_size(program: Any, count: int) -> None:
     if count > INSTRUCTIONS:
         raise ValueError(
             f"the program has {count:,} instructions, above the limit of {INSTRUCTIONS:,}; use "
-            f"fewer protocols, or periods that are multiples of {CLOCK} ns, which become loops"
+            f"periods that are multiples of {CLOCK} ns, which become loops, or divide the "
+            f"protocols among {math.ceil(count / INSTRUCTIONS)} or more experiments"
+        )
+
+
+def _warn_if_resized(config: Config, element: str, operation: str, play: Any) -> None:
+    """The device can only lengthen samples, and only those of a port at 1 GS/s."""
+    pulse, output = pulse_of(config, element, operation), output_of(config, element)
+    cycles = float(sdk.member(play, "duration.literal.value") or np.inf)
+    if (
+        output
+        and (output.rate > 1 or CLOCK * cycles < pulse["length"])
+        and is_sampled(config, pulse)
+    ):
+        check.warn(
+            f"operation {operation!r} of {element!r} has samples, which a duration can neither "
+            "shorten nor change at 2 GS/s; its output may be corrupted"
         )
 
 
@@ -155,6 +174,8 @@ def _validate_program(config: Config, program: Any) -> Operations:
         elif kind in ("play", "measure"):
             if operation := sdk.member(part, "namedPulse.name" if kind == "play" else "pulse.name"):
                 pulse_of(config, part.qe.name, identifier("an operation's name", operation))
+                if kind == "play" and sdk.member(part, "duration") is not None:
+                    _warn_if_resized(config, part.qe.name, operation, part)
                 if not sdk.member(part, "amp.v0.variable"):  # or its own size says nothing
                     played.add((part.qe.name, operation))
         elif kind in ("time", "duration") and (text := sdk.member(part, "literal.value")):
@@ -202,5 +223,5 @@ def validate(config: Config, program: Any = None, *, memory: int = MEMORY) -> No
     --------
     >>> qif.opx.validate(qif.opx.starter_config())
     """
-    everything = operations_of(config)
+    everything, config = operations_of(config), plain(config)
     review(config, everything if program is None else _validate_program(config, program), memory)

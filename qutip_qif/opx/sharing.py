@@ -1,5 +1,6 @@
 """Several protocols in the waveform memory of one element."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from ..control.protocol import Protocol
 from ..control.stretching import Stretched
 from . import device
-from .bridge import Shared, export
+from .bridge import DoesNotFit, Shared, export
 from .device import Config
 from .pulses import Export
 
@@ -64,9 +65,30 @@ def export_all(
     except ValueError:
         if leaders == (apart := list(range(len(leaders)))):
             raise
-        return _export_all(named, config, element, options, apart)
+        exports = _export_all(named, attempt := dict(config), element, dict(options), apart)
     config.update(attempt)
     return exports
+
+
+def groups_that_fit(
+    groups: list[list[Protocol]], config: Config, element: str, options: dict[str, Any]
+) -> list[int]:
+    """How many neighbouring groups of variants go into each of a few experiments.
+
+    All of them together are known not to fit. This halves them until they do, and raises for one
+    that does not fit alone.
+    """
+    counts = []
+    for half in groups[: len(groups) // 2], groups[len(groups) // 2 :]:
+        named = {f"qif_trial{i}": each for i, each in enumerate(itertools.chain(*half))}
+        try:
+            export_all(named, device.plain(config), element, dict(options))
+            counts.append(len(half))
+        except DoesNotFit:
+            if len(half) == 1:
+                raise
+            counts += groups_that_fit(half, config, element, options)
+    return counts
 
 
 def _export_all(
@@ -88,9 +110,12 @@ def _export_all(
     def free() -> int:
         return memory - reserve - device.memory_used(config, element, memory)
 
-    # Scaling the volts scales the field only behind a linear amplifier.
+    # Scaling the volts scales the field only behind a linear amplifier, and a port at 2 GS/s
+    # cannot stretch samples.
+    output = device.output_of(config, element)
+    may_stretch = calibration.curve is None and output is not None and output.rate == 1
     if any(isinstance(each, Stretched) for each in protocols) and 2000 * needs.sum() > free():
-        sources = _sources(protocols) if calibration.curve is None else sources
+        sources = _sources(protocols) if may_stretch else sources
     needs[[i for i, source in enumerate(sources) if source != i]] = 0
     exports: dict[int, Export] = {}
 

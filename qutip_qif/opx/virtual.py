@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import bisect
-import uuid
 from collections import defaultdict
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
 from .. import _checks as check
 from .._checks import Array
@@ -20,38 +20,18 @@ from ..noise.spread import Lines, Spread
 from ..simulation.scan import scan
 from . import device, elements
 from .following import Run
-from .interpreter import Interpreter, Played
-from .optics import FULL_SCALE, ITERATION
+from .interpreter import Detection, Interpreter, Played, Readings
 from .pulses import joined
+from .streams import Job, Processing
 
 _PUMPING = 400  # ns in which the light takes the spin back to |0⟩
 _CW_DEPHASING = 3  # 1/µs under the light, with the pumping's share
 _VOLTS_PER_RATE, _VOLT_NOISE = 1.0, 0.02  # a photodiode's V for a photon a µs, and V in a readout
+_ADC_VOLTS = 0.5  # the converter's range
+_INTEGRAL = 2**-12  # of the weighted sum of the samples
+_WRAPS = 8  # where a fixed-point number does
 _DEPHASED = 30  # radians of static phase, after which no free precession is left
 Span = tuple[float, float]
-
-
-@dataclass
-class _Job:
-    """As much of a finished job as ``fetch`` asks for. It is its own result handles."""
-
-    results: dict[str, Any]
-    id: str = field(default_factory=lambda: f"virtual-{uuid.uuid4()}")
-
-    @property
-    def result_handles(self) -> _Job:
-        return self
-
-    def get(self, name: str) -> None:
-        return None
-
-    def is_processing(self) -> bool:
-        return False
-
-    is_paused = is_processing
-
-    def fetch_results(self, stream_names: list[str], **_: Any) -> dict[str, Any]:
-        return {name: self.results[name] for name in stream_names}
 
 
 @dataclass(frozen=True)
@@ -59,7 +39,9 @@ class VirtualSetup:
     """A simulated NV centre with its optics and amplifier, on which to rehearse an experiment.
 
     :meth:`execute` interprets the QUA program, simulates each shot from the samples that it plays,
-    and draws the detector's noise. Gates are taken to be open, and jobs never pause.
+    draws the detector's noise, and follows the stream processing. As on the device, the converter
+    inverts and clips, an integral wraps, and a full array of tags ends the counting. Gates are
+    taken to be open, the test signal to last through the shot, and jobs never pause.
 
     Parameters
     ----------
@@ -85,6 +67,8 @@ class VirtualSetup:
         counting window sees less.
     signal_gain : float
         The test signal's field, in rad/µs a volt.
+    signal_delay : float
+        How many ns later than the drive the test signal reaches the spin, by its cables.
     seed : int, optional
 
     Examples
@@ -107,12 +91,14 @@ class VirtualSetup:
     background: float = 0
     contrast: float = 0.4
     signal_gain: float = 10
+    signal_delay: float = 0
     seed: int | None = None
 
     def __post_init__(self) -> None:
         for name in "resonance", "light_lag", "gain", "rate", "background", "contrast":
             check.non_negative(name, getattr(self, name))
         check.real("signal_gain", self.signal_gain)
+        check.real("signal_delay", self.signal_delay)
         if self.contrast > 1:
             raise ValueError(f"contrast is a fraction of at most 1, got {self.contrast:g}")
         if self.saturation is not None:
@@ -141,24 +127,55 @@ class VirtualSetup:
     def execute(self, run: Run) -> Any:
         """Run an experiment or a step of the bring-up, and return the job for its ``fetch``."""
         check.instance("run", run, Run, "pass an experiment or a step")
-        optics = run.optics
-        program = Interpreter(run.program, run.config, min(run.cycle, run.shots))
+        sweeps = min(run.cycle, run.shots)
+        program = Interpreter(run.program, run.config, sweeps)
         photons = _Shots(self, run, program.played).photons()
-        plain, reference = (program.streams[program.sources[name]] for name in optics.streams[:2])
-        means = np.array(
-            [[sum(photons[i] for i in each) for each in stream] for stream in (plain, reference)]
-        )
-        means = means.reshape(2, -1, optics.points).mean(axis=1)
+        readings = {
+            place: _detected(count, program.played[place].length, program.detections[place])
+            for place, count in photons.items()
+        }
+        streams = {
+            name: values
+            for name, values in program.streams.items()
+            if all(isinstance(each, Readings) for each in values)
+        }
+        means = {
+            name: np.array([sum(readings[place] for place in each) for each in values])
+            for name, values in streams.items()
+        }
         random = vars(self)["_random"]
-        if optics.is_analog:
-            spread = _VOLT_NOISE * optics.window * np.sqrt(len(plain[0])) / FULL_SCALE
-            means = 1000 * _VOLTS_PER_RATE * means / FULL_SCALE
-            means = random.normal(means, spread / np.sqrt(run.shots))
-            variance = 2 * spread**2 * random.gamma((run.shots - 1) / 2, 2, optics.points)
-            rows = [*means, (means[0] - means[1]) ** 2 + variance / run.shots]
-        else:
-            rows = list(random.poisson(means * run.shots) / run.shots)
-        return _Job(dict(zip(optics.streams, rows)) | {ITERATION: run.shots - 1})
+        first = next(iter(streams.values()))[0]
+        weights = program.detections[first[0]].weights
+
+        def count(mean: Array, shots: int) -> tuple[Array, Array]:
+            return random.poisson(mean * shots) / shots, np.zeros(1)
+
+        def integrate(mean: Array, shots: int) -> tuple[Array, Array]:
+            spread = (
+                _VOLT_NOISE
+                * _INTEGRAL
+                * device.CLOCK
+                * np.sum(np.abs(weights))
+                * np.sqrt(len(first))
+            )
+            variance = spread**2 * random.gamma((shots - 1) / 2, 2, mean.size) / shots
+            return random.normal(mean, spread / np.sqrt(shots)), variance
+
+        if weights is not None:
+            means = {name: (each + _WRAPS) % (2 * _WRAPS) - _WRAPS for name, each in means.items()}
+        processing = Processing(program, sweeps, means, count if weights is None else integrate)
+        return Job(processing.results(), [name for _, name, _ in program.processing])
+
+
+def _detected(photons: float, ns: float, detection: Detection) -> float:
+    """The mean reading of one measurement that lasts so many ns."""
+    if detection.weights is not None:
+        volts = min(1000 * _VOLTS_PER_RATE * photons / ns, _ADC_VOLTS)
+        return -volts * _INTEGRAL * device.CLOCK * float(np.sum(detection.weights))
+    if photons < detection.room / 4:
+        return photons
+    # The mean of min(N, room) is the sum of the chances that N exceeds 0, 1, … room - 1.
+    return float(stats.poisson.sf(np.arange(detection.room), photons).sum())
 
 
 class _Shots:
@@ -215,7 +232,7 @@ class _Shots:
         settings: Any = {"detuning": self._detuning(plays[0]) if plays else 0}
         if tones := self._during(self.setup.signal, start, stop):
             tone, middle = tones[0], (start + stop) / 2
-            turns = tone.hertz * 1e-9 * (middle - tone.lag - tone.origin)
+            turns = tone.hertz * 1e-9 * (middle - tone.lag - self.bench.signal_delay - tone.origin)
             settings["frequency"] = tone.hertz / 1e6
             settings["amplitude"] = self.bench.signal_gain * abs(tone.samples[0])
             settings["phase"] = 2 * np.pi * (turns % 1) + np.angle(tone.samples[0])

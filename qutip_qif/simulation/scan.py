@@ -49,6 +49,43 @@ _VARIABLES = {
 }
 
 
+def _check_labels(labels: list[Any]) -> None:
+    """Refuse labels that cannot make one coordinate, or one for each place in a tuple."""
+    lengths = {len(each) if isinstance(each, tuple) else None for each in labels}
+    places = list(zip(*labels)) if len(lengths) == 1 and all(lengths) else [labels]
+    for place in places:
+        kinds = {isinstance(each, str) for each in place}
+        if len(kinds) != 1 or not all(isinstance(each, str | numbers.Real) for each in place):
+            raise ValueError(
+                "protocols must hold at least one protocol, labelled by strings only or by "
+                f"numbers only, or by equally long tuples of those; got the labels {labels[:6]}"
+            )
+
+
+def _label_coordinates(labels: list[Any]) -> Any:
+    """The coordinate "protocol". Each place of a tuple gets a coordinate too."""
+    import pandas
+    import xarray
+
+    if not isinstance(labels[0], tuple):
+        return {"protocol": labels}
+    names = [f"protocol_{i}" for i in range(len(labels[0]))]
+    index = pandas.MultiIndex.from_tuples(labels, names=names)
+    return xarray.Coordinates.from_pandas_multiindex(index, "protocol")
+
+
+def flattened(data: xarray.Dataset) -> xarray.Dataset:
+    """A result whose tuples of labels are plain coordinates, as netCDF needs them."""
+    return data.reset_index("protocol") if "protocol_0" in data.xindexes else data
+
+
+def indexed(data: xarray.Dataset) -> xarray.Dataset:
+    """A result as it was before it was :func:`flattened`."""
+    places = [f"protocol_{i}" for i in range(len(data.coords)) if f"protocol_{i}" in data.coords]
+    is_flat = places and "protocol" in data.dims and "protocol" not in data.xindexes
+    return data.set_index(protocol=places) if is_flat else data
+
+
 class Sweep:
     """The protocols and the five parameters of a scan, and the labels of its result."""
 
@@ -58,12 +95,7 @@ class Sweep:
             protocols = dict(enumerate(protocols))
         if isinstance(protocols, Mapping):
             self.labels = list(protocols)
-            kinds = {isinstance(label, str) for label in self.labels}
-            if len(kinds) != 1 or not all(isinstance(k, str | numbers.Real) for k in self.labels):
-                raise ValueError(
-                    "protocols must hold at least one protocol, labelled by strings only or by "
-                    f"numbers only; got the labels {self.labels[:6]}"
-                )
+            _check_labels(self.labels)
             self.protocols = [as_protocol(p, f"protocols[{k!r}]") for k, p in protocols.items()]
         else:
             self.protocols = [as_protocol(protocols, "protocols (unless a dict of them)")]
@@ -101,7 +133,7 @@ class Sweep:
         """Label values that run over the protocols and the points, each with its long name."""
         import xarray
 
-        coordinates: dict[str, Any] = {"protocol": self.labels} if self.labels else {}
+        coordinates: dict[str, Any] = {}
         for name, values in self.values.items():
             coordinates[name] = (name,) * values.ndim, values, _ATTRIBUTES[name]
         dims, shape = tuple(self.sizes), tuple(self.sizes.values())
@@ -109,7 +141,8 @@ class Sweep:
             name: (dims, values.reshape(shape), {"long_name": long_name})
             for name, (values, long_name) in variables.items()
         }
-        return xarray.Dataset(data, coordinates, attributes)
+        labels = _label_coordinates(self.labels) if self.labels else {}
+        return xarray.Dataset(data, labels, attributes).assign_coords(coordinates)
 
 
 def scan(
@@ -140,7 +173,9 @@ def scan(
     ----------
     protocols : Protocol, dict or list
         One protocol, or ``{label: protocol}`` for the dimension "protocol". The labels are
-        all strings or all numbers. A list is labelled 0, 1, 2 and so on.
+        all strings or all numbers. A list is labelled 0, 1, 2 and so on. Tuples such as ``(n, T)``
+        make a multi-index, which ``unstack()`` turns into the dimensions ``protocol_0`` and so on;
+        do that, or ``reset_index("protocol")``, before you write it to netCDF.
     frequency, amplitude, phase : float or array_like
         The :class:`Tone`, in MHz, rad/µs and radians. Its phase is that at the protocol's middle.
     detuning : float or array_like

@@ -26,7 +26,11 @@ class Job:
         self.counts, self.last, self.pace, self.ending = np.array(counts), last, pace, ending
         self.id = str(uuid.uuid4())
         self.sweeps, self.pause_every, self.stop = 0, pause_every, pause_every or last
-        self.result_handles = StreamsManager(self, ServerCapabilities(QopCaps.qop2_caps()), None)
+
+    @property
+    def result_handles(self):
+        """As on a real job, this asks the service for the schema."""
+        return StreamsManager(self, ServerCapabilities(QopCaps.qop2_caps()), None)
 
     def is_paused(self):
         return self.sweeps == self.stop < self.last

@@ -8,6 +8,7 @@ from .decays import echo, ramsey, t1
 from .light import counts, delay
 from .odmr import cw_odmr, pulsed_odmr
 from .rabi import power_rabi, time_rabi
+from .tones import tone
 
 __all__ = [
     "counts",
@@ -19,4 +20,5 @@ __all__ = [
     "ramsey",
     "t1",
     "time_rabi",
+    "tone",
 ]

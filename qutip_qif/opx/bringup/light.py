@@ -12,7 +12,7 @@ from ..._checks import Array
 from ...estimation.least_squares import Problem, standard_errors, warn_if_poor
 from .. import device, elements, sdk
 from ..device import CLOCK, SHORTEST, Config
-from ..lab import Setup
+from ..lab import LEAST_FLIGHT, Setup
 from ..optics import cycles_for
 from ..programs import Sweeps
 from .bench import Bench
@@ -20,7 +20,6 @@ from .step import Axis, Curve, Finding, Readings, Step
 from .writing import constant_pulse
 
 _SLOW_LIGHT = 5000  # ns for the light to come and go, while its lag is not known
-_LEAST_FLIGHT = 28  # ns; an OPX+ allows 24
 _READINGS = 20
 
 
@@ -40,7 +39,7 @@ def counts(config: Config, *, setup: Setup | None = None, shots: int = 1000) -> 
     -------
     Step
         Its fit finds ``light`` and ``dark``, in photons a µs or in volts. It writes a
-        photodiode's dark level into the setup.
+        photodiode's dark level and polarity into the setup.
 
     Examples
     --------
@@ -50,7 +49,9 @@ def counts(config: Config, *, setup: Setup | None = None, shots: int = 1000) -> 
     0.2
     """
     bench = Bench(config, setup, shots)
-    optics = bench.light(_READINGS, summed=True, settle=max(bench.setup.settle, _SLOW_LIGHT))
+    settle = max(bench.setup.settle, _SLOW_LIGHT)
+    optics = bench.light(_READINGS, summed=True, settle=settle, polarity=None)
+    optics.has_dark_reference = True
     axis = Axis("reading", np.arange(float(_READINGS)))
 
     def sweep() -> None:
@@ -61,7 +62,7 @@ def counts(config: Config, *, setup: Setup | None = None, shots: int = 1000) -> 
     def analyse(readings: Readings) -> Finding:
         unit = "V" if optics.is_analog else "photons/µs"
         scale = 1 if optics.is_analog else 1000 / (optics.windows * optics.window)
-        light, errors, dark = (scale * each for each in readings)
+        light, errors, dark = (scale * each for each in readings[:3])
         mean, error = light.mean(), np.sqrt(np.mean(errors**2) / light.size)
         if not mean > 5 * error:
             raise ValueError(
@@ -72,10 +73,13 @@ def counts(config: Config, *, setup: Setup | None = None, shots: int = 1000) -> 
         warn_if_poor(misfit, light.size - 1, "and whether the light is steady")
         level = dark.mean() + bench.setup.dark * optics.is_analog
         curve = Curve(axis, f"light ({unit})", light, errors, np.full(light.size, mean))
+        setup = bench.setup
+        if optics.is_analog:
+            setup = replace(setup, dark=float(level), polarity=readings.polarity)
         return Finding.of(
             curve,
             bench.given,
-            replace(bench.setup, dark=float(level)) if optics.is_analog else bench.setup,
+            setup,
             light=(mean, error, unit),
             dark=(level, stats.sem(dark), unit),
         )
@@ -152,7 +156,11 @@ def delay(
     short = _short_readout(config, bench.setup, window)
     settle = CLOCK * cycles_for(max(bench.setup.settle, _SLOW_LIGHT) + longest)
     optics = bench.light(waits.size, readout_operation=short, settle=settle)
-    held = elements.opened(config, laser, bench.setup.laser_operation, stretched=True)
+    optics.has_dark_reference = True
+    own, lit = device.pulse_of(config, laser, bench.setup.laser_operation), longest + 6 * window
+    # A sampled pulse cannot be shortened. It plays as it is, since its edge is what is measured.
+    as_it_is = device.is_sampled(config, own) and own["length"] >= lit
+    held = elements.opened(config, laser, bench.setup.laser_operation, stretched=not as_it_is)
 
     def sweep() -> None:
         qua = sdk.load()
@@ -162,7 +170,7 @@ def delay(
                 qua.align()
                 if not is_reference:
                     qua.wait(lead, laser)
-                    sdk.play(held, laser, cycles=cycles_for(longest + 6 * window))
+                    sdk.play(held, laser, cycles=None if as_it_is else cycles_for(lit))
                 qua.wait(cycles, counter)
                 optics.save(optics.measure(), is_reference)
                 qua.align()
@@ -190,7 +198,7 @@ def delay(
             raise ValueError("the light had not fully risen by the sweep's end; raise longest")
         warn_if_poor(fit.chi_square, fit.freedom, "and plot the fit beside the data")
         found = device.plain(bench.given)
-        least = max(_LEAST_FLIGHT, (found["elements"][counter].get("smearing") or 0) + 8)
+        least = max(LEAST_FLIGHT, (found["elements"][counter].get("smearing") or 0) + 8)
         cycles = max(round(edge / CLOCK), cycles_for(least))
         found["elements"][counter]["time_of_flight"] = CLOCK * cycles
         lag = round(edge - elements.marker_window(found, laser)[0])
@@ -199,7 +207,8 @@ def delay(
         return Finding.of(
             curve,
             found,
-            replace(bench.setup, light_lag=lag),
+            # Another counting window has another contrast.
+            replace(bench.setup, light_lag=lag, contrast=None, contrast_error=None),
             delay=(edge, edge_error, "ns"),
             rise=(rise, min(fit.errors[2], window), "ns"),
         )

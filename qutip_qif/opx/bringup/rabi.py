@@ -83,7 +83,7 @@ def time_rabi(
     Returns
     -------
     Step
-        Its fit finds ``rabi`` in MHz, and the ``contrast`` that ``fetch`` takes. The setup's
+        Its fit finds ``rabi`` in MHz, and writes the ``contrast`` into the setup. The setup's
         ``flip`` and ``tilt`` and the operations named like ``x180`` or ``-y90`` become square
         pulses about their own axes. A ``calibration`` in the setup is scaled to agree.
 
@@ -129,6 +129,8 @@ def time_rabi(
             measured = setup.calibration[0], factor * np.array(setup.calibration[1])
         if setup.calibration is not None:
             setup = replace(setup, calibration=measured)
+        if 0 < 2 * fit.amplitude <= 1 and np.isfinite(contrast_error):
+            setup = replace(setup, contrast=2 * fit.amplitude, contrast_error=contrast_error)
         # Rounded up, the pulse needs no more volts than were tried.
         natural = max(CLOCK * int(np.ceil(1000 * fit.pi_duration / CLOCK - 0.01)), SHORTEST)
         calibration = Calibration.of(measured, config, setup.element, setup.flip)

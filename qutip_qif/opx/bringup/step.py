@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
 
 #: The least gain in χ² over a constant. With 1,000 places to look, noise gives it once in 10⁴.
 _STANDS_OUT = 40
+#: Data that release 0.3.0 stored must keep their key, though a setup has more fields now.
+_UNSET_SINCE_030 = re.compile(r", (counter_kind|polarity|contrast|contrast_error|signal_gain)=None")
 
 
 class Axis(NamedTuple):
@@ -126,6 +129,8 @@ class Readings(NamedTuple):
     difference: Array
     error: Array
     reference: Array
+    #: The sign that light had in a photodiode's converter.
+    polarity: int | None = None
 
     def relative(self) -> tuple[Array, Array]:
         """The difference and its error, as fractions of the reference's mean."""
@@ -155,9 +160,8 @@ class Step(Run):
     @property
     def _key(self) -> str:
         """Tells this step's data from those of another, or of another config."""
-        text = json.dumps(
-            [self.name, self.config, repr(self.optics.setup), list(self._axis.values)]
-        )
+        setup = _UNSET_SINCE_030.sub("", repr(self.optics.setup))
+        text = json.dumps([self.name, self.config, setup, list(self._axis.values)])
         return hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def _dataset(self, means: Array, shots: int, contrast: float | None) -> "xarray.Dataset":
@@ -182,12 +186,14 @@ class Step(Run):
             raise ValueError(
                 "the controller lost data, so the points may be mixed up; run it again"
             )
+        if "saturated" in data.attrs:
+            raise ValueError(f"the readings are cut off, so nothing was written: {data.saturated}")
         if data.attrs.get("errors"):
             check.warn(f"in this run the controller reported: {data.errors}")
         if not np.array_equal(data[self._axis.name], self._axis.values):
             raise ValueError("data must have all the points of the sweep, in their order")
         names = "difference", "difference_error", "reference"
-        readings = Readings(*(np.asarray(data[name], float) for name in names))
-        if not (np.isfinite(readings).all() and readings.error.all()):
+        difference, error, reference = rows = [np.asarray(data[name], float) for name in names]
+        if not (np.isfinite(rows).all() and error.all()):
             raise ValueError("the data have no usable error bars; take more shots")
-        return self._analyse(readings)
+        return self._analyse(Readings(difference, error, reference, data.attrs.get("polarity")))
