@@ -99,6 +99,7 @@ def coefficient(polynomial: PPoly, span: tuple[float, float] | None = None) -> A
 
 def place(operator: qutip.Qobj, dims: Sequence[Any] | None, target: int) -> qutip.Qobj:
     """Put a qubit operator on subsystem ``target`` of a system with dimensions ``dims``."""
+    dims = [dims] if isinstance(dims, int) else dims
     if dims is not None and len(dims) == 2 and all(isinstance(side, Sequence) for side in dims):
         if dims[0] != dims[1] and set(dims[1]) != {1}:
             raise ValueError(f"dims must be those of a square operator or of a ket, got {dims}")

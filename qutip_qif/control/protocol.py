@@ -220,6 +220,9 @@ class Protocol(Value, Pictured, ABC):
         ``ssesolve`` and ``smesolve`` take fixed steps, and none of these options. Give them
         ``{"dt": options["max_step"] / 200}``, and halve that to check it. For another ``method``,
         keep only ``max_step``, ``nsteps``, ``atol`` and ``rtol``.
+
+        ``fsesolve`` and ``fmmesolve`` do not pass options on to their basis, which then skips
+        pulses. Give them ``qutip.FloquetBasis(H, T, options=options)`` in place of ``H``.
         """
         if not self.duration:
             self.analysis.require_finite("options for a solver")

@@ -182,6 +182,11 @@ class Field:
         return sizes
 
     @cached_property
+    def peak(self) -> float:
+        """The largest magnitude, roughly."""
+        return float(self.sizes(np.array([0, self.duration]))[0])
+
+    @cached_property
     def integrals(self) -> list[PPoly]:
         """The running integral of each of the polynomials, in radians."""
         return [curve.antiderivative() for curve in self.polynomials]

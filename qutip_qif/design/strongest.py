@@ -352,7 +352,7 @@ def strongest(
         A limit on the Rabi frequency of ``synthesize(kernel)``, in MHz. It may be below the centre.
     phase : float
         The phase of the :class:`Tone` that is heard best at each centre, in radians.
-    reject : list of float or (float, float)
+    reject : list of float, or list of (float, float)
         Frequencies or bands in MHz, to be suppressed by a further 15 dB.
 
     Returns
@@ -378,6 +378,15 @@ def strongest(
     """
     duration, phase = check.positive("duration", duration), check.real("phase", phase)
     asked = Aims.checked(centers, duration, guard, reject)
+    if (
+        isinstance(reject, tuple)
+        and np.shape(asked.reject) == (2, 2)
+        and not any(map(np.ndim, reject))
+    ):
+        check.warn(
+            f"reject = {reject} is taken as two lines; write them as a list, or the band between "
+            f"them as [{reject}]"
+        )
     if not _DEEPEST_DB <= check.real("leak_db", leak_db) < 0:
         raise ValueError(f"leak_db must be below 0 and at least {_DEEPEST_DB}, got {leak_db:g}")
     if asked.centers[0] * duration < 1:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .. import _checks as check
 from .._checks import Array
+from .._display import printable
 from . import names, units
 from .header import UNIT_LINE
 from .sweeps import Order, is_counter, order_of
@@ -99,7 +100,7 @@ class Columns:
         plain = self.words[column]
         sample_size = plain == "count" and "mean" in self.words  # as pandas aggregates
         logged = re.search(names.CONDITION, plain) and not re.search(names.MEASURED, plain)
-        return bool(sample_size or logged)
+        return bool(sample_size or logged) and self.kind(column) != "density"
 
     def _is_index(self, column: int) -> bool:
         """Whether a column is named as a running index is, and holds one."""
@@ -291,7 +292,8 @@ class Columns:
             )
         unused = [self.table.label(i) for i in range(self.table.width) if i not in self._taken]
         rest = f"; not used: {', '.join(unused[:8])}" + ", …" * (len(unused) > 8) if unused else ""
-        return f"{self.table.path}: {len(self.table.rows):,} rows; {'; '.join(self._said)}{rest}"
+        said = printable("; ".join(self._said) + rest)
+        return f"{self.table.path}: {len(self.table.rows):,} rows; {said}"
 
 
 def _same(one: Any, other: Any) -> bool:
@@ -307,7 +309,11 @@ def frequencies(columns: Columns, axis: int | None, unit: str | None) -> Array:
     if axis is None:
         axis = columns.axis("frequency", names.FREQUENCY)
     scale, text = columns.unit(axis, units.frequency, "frequency_unit", unit, "'Hz' or 'rad/s'")
-    if re.search(r"omega|ω|angular", columns.words[axis]) and "rad" not in text and unit is None:
+    if (
+        re.search(r"omega|ω|angular", columns.words[axis])
+        and "rad" not in text.lower()
+        and unit is None
+    ):
         problem = f"{columns.table.label(axis)} is called angular, but is in {text}"
         raise columns.refusal(
             problem, f"frequency_unit={text!r} if it counts cycles, or correct the header"

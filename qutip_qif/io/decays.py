@@ -14,7 +14,8 @@ from ..control.protocol import Protocol
 from ..control.qif import synthesize
 from ..design.bands import bandpass
 from .columns import Choice, Columns
-from .names import ERROR, INDEX, REMARK
+from .names import CONDITION, ERROR, INDEX, REMARK
+from .pairing import warn_if_wider
 from .sources import Source, is_path, table_of
 from .storage import load
 from .units import frequency, time_in_any_case
@@ -104,7 +105,11 @@ def read_decays(
             free = [i for i in range(table.width) if not roles.is_taken(i)]
             # The role's own word, then a name that starts with it, and only then another word.
             own = role.replace("_", " ")
-            patterns = f"^{own}$", rf"^{own}\b(?!.*({ERROR}))", f"^({_ROLES[role]})$"
+            patterns = (
+                f"^{own}$",
+                rf"^{own}\b(?!.*({ERROR}|{CONDITION}|rate))",
+                f"^({_ROLES[role]})$",
+            )
             tiers = (roles.matching(pattern, free) for pattern in patterns)
             found: list[int] = next(filter(None, tiers), [])
             found = [i for i in found if roles.words[i] != "±" or i == column("z")[0] + 1]
@@ -118,6 +123,8 @@ def read_decays(
             else:
                 problem = f"no column is named {role!r}"
                 raise roles.refusal(problem, f"columns={{{role!r}: a name or a number}}")
+        if role == "error":
+            warn_if_wider(roles, place)
         scale, unit = 1.0, ""
         if role in _UNITS:
             argument, examples = f"units[{role!r}]", "'us' or 'MHz'"

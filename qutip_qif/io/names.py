@@ -6,7 +6,7 @@ from . import units
 
 INDEX = (
     r"|#|n|k|no|nr|num(ber)?|id|idx|index|row|line|points?|samples?|steps?|unnamed.*|level 0"
-    r"|.* (index|idx|number|no)"
+    r"|(?!photon|count).* (index|idx|number|no)"
 )
 REMARK = r"notes?|remarks?|comments?|labels?|date|timestamp"
 TIME = (

@@ -6,6 +6,8 @@ from .. import _checks as check
 from . import names, units
 from .columns import Columns
 
+_WIDER = r"(?i)(?<![\d.])[2-9] ?-?(sigma|σ)|\d\d ?%"
+
 
 def split_off_errors(columns: Columns, taken: list[int]) -> tuple[list[int], list[int]]:
     """The free columns, as possible signals and as errors. ``taken`` are signals already."""
@@ -73,18 +75,24 @@ def error_of(
     if owners[found[0]] is None:  # "phase error" names a quantity that the file does not hold
         subject = " ".join(names.subject(columns.words[found[0]]))
         is_stated &= not re.search(names.OTHER_QUANTITY, subject)
+        is_stated &= columns.kind(found[0]) in (None, "level", columns.kind(signal))
     if is_stated and columns.matching(names.ERROR, found):
         return columns.role(argument, columns.matching("^err(or)?$", found), found)
     return columns.guess(argument, found[0])
 
 
+def warn_if_wider(columns: Columns, error: int) -> None:
+    """Tell of error bars that say that they span more than one standard deviation."""
+    name, label = columns.table.name(error), columns.table.label(error)
+    if re.search(_WIDER, name) and not re.search(r"68 ?%", name):
+        check.warn(f"{columns.table.path}: {label} is read as it is, and fits take it for 1 sigma")
+
+
 def error_scale(columns: Columns, error: int, signal: int, argument: str) -> float:
     """The factor that takes an error to the unit of its signal."""
     name, label = columns.table.name(error), columns.table.label(error)
-    wider = r"(?i)(?<![\d.])[2-9] ?-?(sigma|σ)|\d\d ?%"
-    if re.search(wider, name) and not re.search(r"68 ?%", name):
-        check.warn(f"{columns.table.path}: {label} is read as it is, and fits take it for 1 sigma")
-    own = units.of_signal(re.sub(wider, "", name))
+    warn_if_wider(columns, error)
+    own = units.of_signal(re.sub(_WIDER, "", name))
     other = units.of_signal(columns.table.name(signal))
     if own and other and own[0] == other[0]:
         return own[1] / other[1]

@@ -11,7 +11,7 @@ from .. import _checks as check
 from .._checks import Array
 from . import names, units
 from .columns import Choice, Columns, frequencies
-from .sources import TOUCHSTONE, Source, is_path, ltspice, table_of, touchstone
+from .sources import TOUCHSTONE, Source, is_path, ltspice, table_of, touchstone, trace_name
 
 _GAIN = r"(\w+ )?(gain|mag(nitude)?|amplitude|level|response|transmission|abs|s21|h|y)( \w+)?"
 _DECIBELS = r"(?i)(?<![a-z])db|db[a-z]{0,2}(?![a-z])|decibel|log[ _]?mag|20 ?\*? ?log"
@@ -70,7 +70,7 @@ def _magnitudes(columns: Columns, place: int, given: str | None) -> Array:
             "if it is a ratio with a sign",
         )
     name = columns.table.name(place)
-    percent = 0.01 if re.search("%|percent", name) else 0.001 if "mV/V" in name else 1
+    percent = 0.01 if re.search("(?i)%|percent", name) else 0.001 if "mv/v" in name.lower() else 1
     return np.sqrt(percent * values) if kind == "power" else percent * values
 
 
@@ -138,7 +138,7 @@ def read_response(
     elif circuit := ltspice(path, encoding):
         table = circuit
         if isinstance(gain, str) and gain.endswith(")") and " " not in gain:  # as LTspice names it
-            trace = re.sub(r"\W+", "_", gain).strip("_")
+            trace = trace_name(gain)
             if f"{trace} real" in table.header.names:
                 gain, real, imaginary = None, f"{trace} real", f"{trace} imag"
             else:
@@ -179,7 +179,9 @@ def read_response(
     else:
         rest = columns.candidates()
         named = columns.matching(r"\b(phases?|ph|angle|ang|arg|phi|theta)\b|[φθ]", rest)
-        phases = named or [i for i in rest if columns.kind(i) == "angle" or "°" in table.name(i)]
+        in_degrees = [i for i in rest if re.search("°(?![CF])", table.name(i))]
+        phases = [i for i in named if columns.kind(i) != "level"]
+        phases = phases or [i for i in rest if columns.kind(i) == "angle" or i in in_degrees]
         rest = [i for i in columns.candidates("frequency") if i not in phases]
         if size is None:
             size = columns.single("gain", rest, _GAIN)

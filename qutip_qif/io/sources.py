@@ -172,6 +172,11 @@ def touchstone(path: PathLike, parameter: Any, encoding: str | None) -> Table:
     return _from_columns(str(path), [("frequency (Hz)", hertz), (name, matrix[:, *names[name]])])
 
 
+def trace_name(name: str) -> str:
+    """A trace of LTspice as a word, since the brackets of "V(n002)" would pass for a unit's."""
+    return re.sub(r"\W+", "_", name.replace("+", "p").replace("-", "n")).strip("_")
+
+
 def ltspice(path: Source, encoding: str | None) -> Table | None:
     """LTspice's export of an AC sweep, if it is one. Its cells are "(dB,°)" or "real,imaginary"."""
     if not is_path(path) or Path(path).suffix.lower() in (".xlsx", ".xlsm"):
@@ -182,8 +187,7 @@ def ltspice(path: Source, encoding: str | None) -> Table | None:
     if "Step Information" in body.partition("\n")[2]:
         raise ValueError(f"{path} holds several steps of a simulation; export one of them")
     parts = ("{} (dB)", "{} phase (deg)") if "dB," in body else ("{} real", "{} imag")
-    # In the trace's own name, the brackets of "V(n002)" would pass for a unit's.
-    traces = [re.sub(r"\W+", "_", name).strip("_") for name in first.split("\t")[1:]]
+    traces = [trace_name(name) for name in first.split("\t")[1:]]
     header = ["frequency (Hz)", *(part.format(name) for name in traces for part in parts)]
     cells = re.sub(r"dB|[()°]|Step Information.*", "", body).replace(",", "\t")
     return parse_table(path, "\t".join(header) + "\n" + cells, ".", "\t")

@@ -163,6 +163,8 @@ def _from_coe(path: PathLike, text: str) -> tuple[list[float], str]:
 
 def _from_gnuradio(path: PathLike, text: str, taps: re.Match[str]) -> list[float]:
     """The file of GNU Radio's filter designer: rows of a key and its values."""
+    # Real taps may be written as complex ones. Blanks keep the places that an error points to.
+    text = re.sub(r"\(|[+-]0(\.0*)?j\)", lambda part: " " * len(part[0]), text)
     items = _listed(path, text, *taps.span(1), _DECIMAL)
     if (declared := re.search(r"(?m)^ntaps,(\d+)", text)) and int(declared[1]) != len(items):
         raise ValueError(f"{path} declares {declared[1]} taps but holds {len(items)}")
@@ -189,6 +191,11 @@ def _from_row(table: Table) -> list[float]:
 
 def _from_table(table: Table, column: Choice) -> tuple[Any, str]:
     if len(table.rows) == 1 and column is None:
+        if len({re.sub(r"\d+", "", name) for name in table.header.names}) > 1:
+            check.warn(
+                f"{table.path}: the guess is that the whole row holds taps, though its columns "
+                "have unlike names; remove any that is no tap"
+            )
         return _from_row(table), f"{table.path}: one row of taps"
     columns = Columns(table)
     place = columns.chosen("column", column)

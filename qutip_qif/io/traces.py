@@ -104,7 +104,7 @@ def _signals(columns: Columns, possible: list[int], places: dict[str, int | None
     places["values"] = first = columns.role("values", plainest if is_stated else [], mains)
     if len(possible) == 2 and places["alternate_values"] is None:
         (second,) = set(possible) - {first}
-        is_stated = seconds == [second]
+        is_stated = seconds == [second] and second in known
         found = columns.take(second) if is_stated else columns.guess("alternate_values", second)
         places["alternate_values"] = found
 

@@ -127,7 +127,7 @@ def level(unit: str) -> str | None:
     """What kind of gain this is: "dB", "power" or "ratio"."""
     if re.fullmatch(r"(?i)db(m|[uµμm]?v|w|c|fs|r|u)?|decibels?", unit := unit.strip()):
         return "dB"
-    if re.fullmatch(r"[munµμ]?W|[mµμ]?V(\^2|2|²)|power", unit):
+    if re.fullmatch(r"[munµμMUN]?W|[mµμ]?V(\^2|2|²)|power", unit):
         return "power"
     return "ratio" if re.fullmatch(r"(?i)ratio|lin(ear)?\.?|[mu]?V(/V)?|%|percent", unit) else None
 
@@ -185,9 +185,10 @@ def in_header(name: str, parse: Callable[[str], T | None]) -> T | None:
 
 def of_signal(name: str) -> tuple[str, float] | None:
     """The unit of a measured column, as a base and a factor: ("V", 0.001) for "error (mV)"."""
-    if re.search(r"%|percent", name):
+    if re.search(r"(?i)%|percent", name):
         return "%", 1.0
-    name = re.sub(r"(?i:counts?|cts|c|photons)(/| per )s(ec)?\b", "cps", name.replace("μ", "u"))
+    name = re.sub(r"(?i)(counts?|cts|c|photons)(/| per )s(ec)?\b", "cps", name.replace("μ", "u"))
+    name = re.sub(r"K(?=cps)", "k", re.sub(r"(?i)volts?\b", "V", name))
     for text in [*bracketed(name), *re.findall(r"[ _/]([^ _/]{2,}|V)$", name)]:
         if text.isupper() and len(text) > 1:  # in capitals, M is mega only for a rate
             text = re.sub(r"[vatw]$", lambda base: base[0].upper(), _from_capitals(text))

@@ -31,6 +31,7 @@ _SMOOTHED = 1000  # MHz: a real pulse's edges are too slow to reach a coupling t
 #: The edges of square pulses kick a far level, at some spacings in step. N pulses that each err by
 #: ε then take about (Nε)²/2 from ⟨σz⟩, which is 0.03 at this Nε.
 _IN_STEP = 0.24
+_MOST_FOLLOWED = 5000  # pulses; a longer train draws one of the other warnings
 _HEATING = 0.05  # the share of 1/T2 that climbing out of the qubit may add in silence
 FAR_LEVEL = "the level m_s = +1"
 Terms = list[tuple[qutip.Qobj, PPoly]]
@@ -62,6 +63,20 @@ def jumps_in(protocol: Protocol) -> float:
         ends = protocol.analysis.panels.ends()[:2].reshape(2, -1)
     ends = np.pad(ends, ((0, 0), (1, 1)))
     return float(np.hypot(*(ends[:, 1::2] - ends[:, ::2])).sum()) / (2 * np.pi)
+
+
+def _shifted(protocol: Protocol, scale: float, detunings: Any, gap: float) -> float:
+    """The largest turn of |0⟩ that a level ``gap`` MHz away adds: |∫ n Ω²/4Δ dt| across z."""
+    per_energy = scale**2 / (8 * np.pi * gap)
+    if _pulses_in(protocol) > _MOST_FOLLOWED or protocol.analysis.energy * per_energy < _NEGLIGIBLE:
+        return 0.0
+    distinct, turns = np.unique(detunings), [0.0]
+    for detuning in np.unique(np.quantile(distinct, np.linspace(0, 1, 5), method="nearest")):
+        axis = protocol.analysis.frame(float(detuning), scale=scale).axis
+        x, y, _ = protocol.analysis.field(axis.nodes.ravel())
+        weights = per_energy * (x * x + y * y) * axis.weights.ravel()
+        turns.append(float(np.linalg.norm(axis.values.reshape(3, -1)[:2] @ weights)))
+    return max(turns)
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +146,7 @@ class Model:
     def __repr__(self) -> str:
         return f"Model(dims={self.static.dims[0]}, {fingerprint(self.static.full())})"
 
-    def check_drive(self, protocol: Protocol, scale: float = 1) -> None:
+    def check_drive(self, protocol: Protocol, scale: float = 1, detunings: Any = 0) -> None:
         """Warn if the protocol seems to be in seconds, or is too strong for this model to hold.
 
         A coupling of Rabi frequency Ω that is Δ off resonance moves a level by Ω²/4Δ. The
@@ -163,6 +178,15 @@ class Model:
                     f"this model leaves out {name}, {gap:.3g} MHz off resonance. At some spacings "
                     "the pulses' edges drive it in step, and ⟨σz⟩ then errs by about "
                     f"{min(kicks**2 / 2, 1):.1g}; check it with levels=3, or use smooth pulses"
+                )
+            elif (
+                name == FAR_LEVEL
+                and (turn := _shifted(protocol, scale, detunings, gap)) > _NEGLIGIBLE
+            ):
+                check.warn(
+                    f"this model leaves out {name}, {gap:.3g} MHz off resonance. The shift of the "
+                    f"line that the drive makes through it turns the spin by {turn:.2g} rad in "
+                    "all; use levels=3"
                 )
 
     @cached_property
@@ -283,6 +307,17 @@ class Model:
         )
         same = all(np.array_equal(ours.full(), self.embed(theirs).full()) for ours, theirs in pairs)
         return same and self.static.isherm and not self.static.full()[:half, half:].any()
+
+    def spread_in_qubit(self, operator: qutip.Qobj) -> float:
+        """The distance between an operator's extreme eigenvalues, without any further levels."""
+        inside = np.flatnonzero(self.projector.diag().real)
+        return float(np.ptp(np.linalg.eigvalsh(operator.full()[np.ix_(inside, inside)])))
+
+    @cached_property
+    def gains(self) -> tuple[float, float]:
+        """How many times as strongly as the ideal one the qubit feels a detuning and a drive."""
+        drive = 1.0 if self.carrier else max(map(self.spread_in_qubit, self.drive[:2]))
+        return round(self.spread_in_qubit(self.signal), 9), round(drive, 9)
 
     @cached_property
     def level_spread(self) -> float:

@@ -10,11 +10,8 @@ from scipy.interpolate import CubicSpline
 
 from .. import _checks as check
 from .._checks import Array
-from .._numerics.panels import Panels
 from .._numerics.qutip_internals import correlation_span
 from .spectra import Exponent, Spectrum
-
-_TAIL = 0.003  # the share of the dephasing that may lie beyond the frequencies drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,20 +81,6 @@ class Environment(Spectrum):
             else Exponent(each.ck, each.vk, each.ck2 or 0)
             for each in self.environment.exponents
         ]
-
-    def _resolved(self, low: float, high: float) -> Panels:
-        octaves = np.geomspace(low, high, int(2 * np.log2(high / low)) + 2)
-        return Panels.resolve(self._density, octaves, tolerance=1e-6, depth=14)
-
-    def _top(self, band: float) -> float:
-        """The band, or more if a mode above it still dephases: pulses hear it as 1/f²."""
-        panels = self._resolved(band / 64, band * 1024)
-        heard = np.sum(panels.values[0] / panels.nodes**2 * panels.weights, axis=1)
-        beyond = np.cumsum(heard[::-1])[::-1]
-        enough = np.flatnonzero(np.append(beyond, 0) <= _TAIL * beyond[0])[0]
-        # A flat tail becomes a dephasing rate, so only what stands above it counts.
-        flat = np.ptp(panels.values[0, panels.edges[1:] > band]) <= _TAIL * panels.values.max()
-        return band if flat else max(band, float(panels.edges[enough]))
 
     def _knots(self, band: float) -> Array:
         top = self._top(band)

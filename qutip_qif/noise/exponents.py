@@ -18,6 +18,7 @@ from scipy import optimize
 from scipy.signal import find_peaks
 
 from .._checks import Array
+from .._numerics.panels import Panels
 from .modes import Modes
 from .spectra import Exponent, Spectrum
 
@@ -31,6 +32,7 @@ _RIDGE = (
 )
 MOST_EXPONENTS = 20
 _PEAKS = 6
+_FAR_OCTAVES = 20
 
 #: Takes rates ν to g(ν), with shape (features, rates).
 Transform = Callable[[Array], Array]
@@ -67,6 +69,17 @@ def phases(times: Array) -> Transform:
     return transform
 
 
+def level_shifts(gaps: Array) -> Transform:
+    """Twice the phase that noise across each gap f adds: 2 ∫₀¹ (1 - τ) C(τ) sin(2πfτ) dτ."""
+    whole = phases(np.ones(1))
+
+    def transform(rates: Array) -> Array:
+        turns = 2j * np.pi * gaps
+        return np.vstack([(whole(rates - each) - whole(rates + each)) / 2j for each in turns])
+
+    return transform
+
+
 def overlaps(orders: Array, filters: Array) -> Transform:
     """∫ S F df for each row of ``filters``, which are given at the frequencies ``orders / 2``.
 
@@ -98,30 +111,47 @@ class Target(NamedTuple):
     #: The variances times the bath's asymmetry, which make the correlation's imaginary part.
     pumping: Array
     white: float
+    #: The same three rows for the far tail of a quantum bath, which still shifts the levels. Its
+    #: sinusoids lie far apart, so they serve only for features that are smooth there.
+    far: Array
 
     @classmethod
     def of(cls, spectra: Sequence[Spectrum], duration: float, band: float, gain: float) -> "Target":
         """Of some spectra, as felt through an operator whose eigenvalues spread by ``gain``."""
-        rows, white = [], 0.0
+        rows, far, white = [], [np.empty((3, 0))], 0.0
         for each in spectra:
             modes = Modes.of(each, LAGS * duration, band * (8 if each.is_quantum else 2))
             rows.append([modes.frequencies, modes.variances, 0 * modes.variances])
             white += modes.white
-            if each.is_quantum:  # its far modes still shift the levels, which no white level does
+            if each.is_quantum:
+                top = each._knots(8 * band)[-1]
+                octaves = Panels.sample(each._density, top * 2.0 ** np.arange(_FAR_OCTAVES))
+                f, levels, widths = (
+                    x.ravel() for x in (octaves.nodes, octaves.values, octaves.weights)
+                )
+                far.append(
+                    np.array(
+                        [f, (levels - modes.white) * widths, levels * widths * each.asymmetry(f)]
+                    )
+                )
                 modes = Modes.of(each, LAGS * duration, 8 * band, markov=False)
                 pumping = modes.variances * each.asymmetry(modes.frequencies)
                 rows.append([modes.frequencies, 0 * pumping, pumping])
         f, variances, pumping = np.hstack(rows)
         scale = (gain * duration) ** 2
-        return cls(f * duration, scale * variances, scale * pumping, white * duration * gain**2)
+        tail = np.hstack(far) * [[duration], [scale], [scale]]
+        return cls(
+            f * duration, scale * variances, scale * pumping, white * duration * gain**2, tail
+        )
 
     def features(self, transform: Transform) -> Array:
         """Those of the correlation's real part and of its imaginary part, as two columns."""
         total = np.outer(white_column(transform), [self.white, 0])
-        for first in range(0, self.frequencies.size, 2048):
-            some = slice(first, first + 2048)
-            g = transform(2j * np.pi * self.frequencies[some])
-            total += np.column_stack([g.real @ self.variances[some], g.imag @ self.pumping[some]])
+        rows = np.hstack([[self.frequencies, self.variances, self.pumping], self.far])
+        for first in range(0, rows.shape[1], 2048):
+            f, variances, pumping = rows[:, first : first + 2048]
+            g = transform(2j * np.pi * f)
+            total += np.column_stack([g.real @ variances, g.imag @ pumping])
         return total
 
     def peaks(self) -> Array:

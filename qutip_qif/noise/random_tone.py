@@ -49,6 +49,10 @@ class RandomTone(NoiseModel, Source):
         """Itself, on the model's signal."""
         return Contribution(terms=(Term(self),))
 
+    def splitting(self, duration: float) -> float:
+        """Its amplitude."""
+        return abs(self.amplitude)
+
     def process(self, window: Window) -> Process:
         """Evenly spaced phases.
 

@@ -26,6 +26,7 @@ FIRST_STREAM = 2
 #: A filter has under a thousandth of its weight above the band. So a tail whose level there, times
 #: the duration, is below this takes under 1e-5 of a result, and needs no collapse operator.
 _FAINT_TAIL = 0.05
+_CELLS = 8  # of 1/duration, which are enough to tell the slow part of a spectrum
 
 
 class Window(NamedTuple):
@@ -80,6 +81,8 @@ class Process(ABC):
     white = 0.0
     #: The weights of the nodes, or None if the traces are random.
     weights: Array | None = None
+    #: What the weighted nodes may miss of a result.
+    error = 0.0
     #: The sinusoids of a Gaussian field, which theory can use.
     modes: Modes | None = None
 
@@ -101,6 +104,10 @@ class Source(ABC):
     @abstractmethod
     def process(self, window: Window) -> Process:
         """Reduce it for a protocol."""
+
+    def splitting(self, duration: float) -> float:
+        """About the largest field that lasts for a shot of this duration, in rad/µs."""
+        return 0.0
 
     def trace(self, duration: float, seed: int, stream: int, index: int) -> PPoly:
         """One realisation, for a user's own solver."""
@@ -146,6 +153,13 @@ class Gaussian(Source):
     def moves(self) -> bool:  # type: ignore[override]
         """Whether any of the spectra does."""
         return any(each.moves or (self.of_drive and each.endless) for each in self.spectra)
+
+    def splitting(self, duration: float) -> float:
+        """Two standard deviations of the slow part."""
+        if self.of_drive:
+            return 0.0
+        modes = Modes.of(self.spectra, duration, _CELLS / duration)
+        return 2 * float(np.sqrt(modes.variances[modes.frequencies * duration < 1].sum()))
 
     def process(self, window: Window) -> Process:
         """Its sinusoids. An endless tail is a white level, if it is strong enough to matter."""
@@ -194,13 +208,16 @@ class Scatter(Source):
     parts: tuple[Static, ...]
     moves = False
 
+    def splitting(self, duration: float) -> float:
+        """How far the sample's detunings go."""
+        return float(Sample.of(self.parts).extent()[0])
+
     def process(self, window: Window) -> Process:
         """The sample's quadrature, resolved for an operator of this gain."""
         sample, resolution = Sample.of(self.parts), window.resolution()
-        resolution = resolution._replace(duration=resolution.duration * window.gain)
         if sample.is_drawn or (spins := sample.spins(resolution, 1 << 22)) is None:
             return _DrawnSpins(Sample.of(as_drawn(self.parts)), resolution)
-        return _Constants(spins)
+        return _Constants(spins, sample.error)
 
 
 def _constant_rows(grid: Grid, detunings: Array, scales: Array) -> Rows:
@@ -210,8 +227,9 @@ def _constant_rows(grid: Grid, detunings: Array, scales: Array) -> Rows:
 
 
 class _Constants(Process):
-    def __init__(self, spins: Spins) -> None:
+    def __init__(self, spins: Spins, error: float = 0.0) -> None:
         self._spins = spins
+        self.error = error
         self.weights = spins.shares
         self.reach = float(np.abs(spins.detunings).max())
         self.drive_reach = float(np.abs(spins.scales - 1).max())

@@ -20,6 +20,11 @@ def _geometric(low: float, high: float, per_octave: float = 1) -> Array:
     return np.geomspace(low, high, int(per_octave * np.log2(high / low)) + 2)
 
 
+_TAIL = 0.003  # the share of the dephasing that may lie beyond the frequencies drawn
+_CUT_OFF = 1e-4  # of the strongest octave's power, which may lie below the lowest frequency
+_MOST_OCTAVES = 800  # which floating-point numbers still hold
+
+
 class Exponent(NamedTuple):
     """The term ``(real + i·imag) exp(-rate·t)`` of a correlation, in rad²/µs² and 1/µs.
 
@@ -84,14 +89,50 @@ class Spectrum(NoiseModel):
         """Frequencies that span the spectrum, with a gentle curve between neighbours."""
         knots = self._stated_knots()
         if np.isinf(knots[-1]):
-            knots[-1] = max(band, 4 * knots[-2])
+            knots[-1] = self._top(max(band, 4 * knots[-2]), may_be_white=not knots[0])
         low = knots[0] or 1e-9 * knots[1]
         # A peak is approached by octaves of the distance from it, however narrow it is.
         nearby = np.outer(knots, 1 + np.outer([-1, 1], 0.5 ** np.arange(1, 24))).ravel()
         edges = np.union1d(
             np.append(knots, nearby).clip(low, knots[-1]), _geometric(low, knots[-1])
         )
-        return np.union1d(knots[0], Panels.resolve(self._density, edges, 1e-6, depth=12).edges)
+        edges = Panels.resolve(self._density, edges, 1e-6, depth=12).edges
+        return edges if knots[0] else np.concatenate([[0], self._towards_zero(edges), edges])
+
+    def _towards_zero(self, edges: Array) -> Array:
+        """The octaves below some edges that hold the rest of a spectrum which rises without end."""
+        per_octave = self._density(edges) * edges
+        octaves = edges[0] * 0.5 ** np.arange(1, _MOST_OCTAVES)
+        with np.errstate(all="ignore"):
+            shrinks = self._density(octaves[:1])[0] * octaves[0] / per_octave[0]
+            left = per_octave[0] / (1 - shrinks) / per_octave.max()
+            needed = np.log(_CUT_OFF / left) / np.log(shrinks) if shrinks < 1 else np.inf
+        if not per_octave[0] or needed <= 0:
+            return octaves[:0]
+        if not needed < octaves.size:
+            raise ValueError(
+                f"the power of {type(self).__name__} grows without end towards 0 MHz; give a "
+                "lowest knot above 0, such as one over the length of the whole measurement"
+            )
+        return octaves[: int(needed) + 1][::-1]
+
+    def _resolved(self, low: float, high: float) -> Panels:
+        octaves = np.geomspace(low, high, int(2 * np.log2(high / low)) + 2)
+        return Panels.resolve(self._density, octaves, tolerance=1e-6, depth=14)
+
+    def _top(self, band: float, may_be_white: bool = True) -> float:
+        """The band, or more if a mode above it still dephases: pulses hear it as 1/f²."""
+        panels = self._resolved(band / 64, band * 1024)
+        heard = np.sum(panels.values[0] / panels.nodes**2 * panels.weights, axis=1)
+        beyond = np.cumsum(heard[::-1])[::-1]
+        enough = np.flatnonzero(np.append(beyond, 0) <= _TAIL * beyond[0])[0]
+        # A flat tail becomes a dephasing rate, so only what stands above it counts.
+        flat = np.ptp(panels.values[0, panels.edges[1:] > band]) <= _TAIL * panels.values.max()
+        return band if flat and may_be_white else max(band, float(panels.edges[enough]))
+
+    def white_beyond(self, band: float) -> float:
+        """The flat density, in (rad/µs)²/MHz, that stands for the spectrum far above ``band``."""
+        return self._floor(band)
 
     def _floor(self, band: float) -> float:
         """The white level that stands for an endless tail above ``band``."""

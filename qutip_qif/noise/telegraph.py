@@ -62,6 +62,10 @@ class Telegraph(NoiseModel, Source):
         """Itself, on the model's signal."""
         return Contribution(terms=(Term(self),))
 
+    def splitting(self, duration: float) -> float:
+        """Its amplitude."""
+        return abs(self.amplitude)
+
     def process(self, window: Window) -> Process:
         """Its traces, on cells in which neither the drive nor the field turns the qubit far."""
         plain, band = window.band([]), window.band([self.lorentzian])

@@ -9,15 +9,17 @@ import qutip
 
 from .. import _checks as check
 from .._numerics.nufft import fourier_sum
+from .._numerics.panels import Panels
 from .base import Contribution
 from .exponents import Features, Fit, Target, fits, phases, probes, values_at
-from .modes import Noise, as_models
+from .modes import Modes, Noise, as_models
 from .spectra import Exponent, Spectrum, White
 
 _ALLOWED = 0.01  # of the variance, at any lag
 _SPECTRUM = 0.02  # the aim for the spectrum, as a share of its own level
 _PHASE = 0.003  # and for the variance of an idle qubit's phase
 _MOST_LAGS = 1 << 17
+_FAR_OCTAVES = 20
 
 
 def _miss(fit: Fit, target: Target) -> float:
@@ -38,7 +40,7 @@ def _fitted(spectra: Sequence[Spectrum], duration: float, band: float) -> Fit:
     target = Target.of(spectra, duration, band, gain=1)
     if not (variance := target.variances.sum()):
         return Fit([], target.white / duration, 0.0)
-    white, target = target.white, target._replace(white=0.0)
+    white, target = target.white, target._replace(white=0.0, far=np.empty((3, 0)))
     f = target.grid(max(target.frequencies.max(), 4))
     lags = np.geomspace(0.01 / f[-1], 1, 40 * int(np.log10(100 * f[-1]) + 1))
     at_lags = values_at(np.union1d(lags, np.linspace(0, 1, 41)))
@@ -66,6 +68,27 @@ def _fitted(spectra: Sequence[Spectrum], duration: float, band: float) -> Fit:
             f"{least:.1%} of its variance; use trajectories, or a shorter duration"
         )
     return best._replace(white=white).in_units(duration, gain=1)
+
+
+def _warn_of_tail(spectra: Sequence[Spectrum], fit: Fit, duration: float, band: float) -> None:
+    """Warn if endless spectra have a finite variance, of which the fit has left much out."""
+    if not any(each.endless for each in spectra):
+        return
+    variance, furthest = 0.0, 0.0
+    for each in spectra:
+        variance += Modes.of(each, duration, band, markov=False).rms ** 2
+        if each.endless:
+            octaves = Panels.sample(
+                each.psd, each._knots(band)[-1] * 2.0 ** np.arange(_FAR_OCTAVES)
+            )
+            powers = np.sum(octaves.values[0] * octaves.weights, axis=1)
+            variance, furthest = variance + powers.sum(), furthest + powers[-1]
+    held = sum(each.real.real for each in fit.exponents) + fit.white * np.pi * band / 2
+    if furthest < 1e-4 * variance and abs(held / variance - 1) > _ALLOWED:
+        check.warn(
+            f"the exponentials hold {held / variance:.1%} of the variance of {list(spectra)}, "
+            f"whose tail reaches far above {band:.3g} MHz; raise bandwidth"
+        )
 
 
 def to_environment(
@@ -122,6 +145,7 @@ def to_environment(
             rest.append(spectrum)
     if rest:
         fit = _fitted(rest, duration, band)
+        _warn_of_tail(rest, fit, duration, band)
         exponents += fit.exponents
         white += fit.white
     if white:

@@ -148,7 +148,8 @@ def opened(config: Config, element: str, operation: str, *, stretched: bool = Fa
         levels = {}
         for channel, name in pulse["waveforms"].items():
             levels[channel] = unused(f"{name}_held", config["waveforms"])
-            plateau = float(np.median(device.samples_of(config, name)))
+            samples = device.samples_of(config, name)
+            plateau = float(np.median(samples[np.abs(samples) >= np.abs(samples).max() / 2]))
             config["waveforms"][levels[channel]] = device.waveform([plateau], None)
         return add_operation(config, element, f"{operation}_held", pulse | {"waveforms": levels})
     marker = config.get("digital_waveforms", {}).get(pulse.get("digital_marker"), {})

@@ -29,7 +29,7 @@ from .optics import Optics
 from .programs import Builder, Plan
 from .pulses import Export
 from .rules import review, validate_played
-from .sharing import export_all, groups_that_fit
+from .sharing import export_all, how_many_fit
 from .shot import Event, read_shot
 
 if TYPE_CHECKING:
@@ -52,20 +52,6 @@ def _grouped(sweep: Sweep, values: Iterable[Any]) -> list[list[Any]]:
     """One value for each variant, sorted into a list for each protocol."""
     rest = iter(values)
     return [[next(rest) for _ in variants_of(each)] for each in sweep.protocols]
-
-
-def _too_many(sweep: Sweep, counts: list[int], cause: DoesNotFit) -> DoesNotFit:
-    """The refusal of protocols that fit the memory only in groups of these sizes."""
-    labels, ends = sweep.labels or [], np.cumsum(counts)
-    groups = [
-        repr(labels[end - 1]) if count == 1 else f"{labels[end - count]!r} to {labels[end - 1]!r}"
-        for count, end in zip(counts, ends)
-    ]
-    return DoesNotFit(
-        f"these {len(labels)} protocols do not fit the waveform memory together ({cause}). They "
-        f"fit as {len(groups)} experiments, with the labels {'; '.join(groups)}. Join the results "
-        "with xarray.concat(runs, 'protocol')"
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -304,8 +290,13 @@ def experiment(
         if len(sweep.protocols) == 1:
             raise
         groups = [_variants(each) for each in sweep.protocols]
-        counts = groups_that_fit(groups, config, setup.element, options)
-        raise _too_many(sweep, counts, error) from None
+        count = how_many_fit(groups, config, setup.element, options)
+        raise DoesNotFit(
+            f"these {len(groups)} protocols do not fit the waveform memory together ({error}). The "
+            f"longest {count} do, so divide them among {math.ceil(len(groups) / count)} "
+            f"experiments of at most {count} each, and join the z of their results with "
+            "xarray.concat"
+        ) from None
     for pulses in exports:
         for scale in values["drive_scale"].min(), values["drive_scale"].max():
             pulses._check_scale(scale)

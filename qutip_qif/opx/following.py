@@ -8,6 +8,7 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -27,9 +28,10 @@ Listener = Callable[["xarray.Dataset"], Any]
 _CHECKPOINT_SECONDS = 30
 _STUCK_SECONDS = 5  # at a pause that brought no new sweeps
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.05, 30  # seconds between two tries of a request
-_SHORTEST_WAIT, _LONGEST_WAIT = 5, 60  # seconds for one answer
+_LONGEST_WAIT = 60  # seconds for one answer
 _LAST_WAIT = 1  # seconds for an answer when the time is up
-_FAULTS = ValueError, TypeError, LookupError, AttributeError  # which no second try mends
+_CLOSING_SECONDS = 5  # for each of the requests that end a fetch
+_FAULTS = TypeError, LookupError, AttributeError  # which no second try mends
 
 
 class _Retries:
@@ -43,9 +45,7 @@ class _Retries:
     @property
     def wait(self) -> float:
         """The seconds that the next answer may take."""
-        left = max(self.deadline - time.monotonic(), _LAST_WAIT)
-        # A third of the patience leaves time to try again.
-        return min(max(self._patience / 3, _SHORTEST_WAIT), _LONGEST_WAIT, left)
+        return float(np.clip(self.deadline - time.monotonic(), _LAST_WAIT, _LONGEST_WAIT))
 
     def once(self, request: Callable[[], Any]) -> Any:
         """Make a request with a deadline. Few of the SDK's calls take one, so a thread waits."""
@@ -67,11 +67,16 @@ class _Retries:
         return answer
 
     def __call__(self, request: Callable[[], Any]) -> Any:
-        pause, end = _FIRST_PAUSE, min(time.monotonic() + self._patience, self.deadline)
+        return self.together(lambda: self.once(request))
+
+    def together(self, requests: Callable[[], Any]) -> Any:
+        """Try a function that makes several requests, each through :meth:`once`, as a whole."""
+        pause, end = _FIRST_PAUSE, self.deadline
         while True:
             try:
-                return self.once(request)
+                return requests()
             except Exception as error:
+                end = min(end, time.monotonic() + self._patience)
                 is_lasting = isinstance(error, _FAULTS) or "DataLoss" in type(error).__name__
                 if is_lasting or (left := end - time.monotonic()) <= 0:
                     raise
@@ -87,9 +92,9 @@ class _Look(NamedTuple):
     results: dict[str, Any] | None
 
 
-def _resume(job: Any) -> None:
-    if job.is_paused():  # a request that failed may have arrived all the same
-        job.resume()
+def _resume(job: Any, retry: _Retries) -> None:
+    """End a pause. A request that failed may have arrived all the same, so it asks first."""
+    retry.together(lambda: retry.once(job.is_paused) and retry.once(job.resume))
 
 
 def _tell(name: str, listener: Listener | None, data: xarray.Dataset) -> None:
@@ -106,7 +111,7 @@ def _reported(job: Any, retry: _Retries) -> str:
         return ""
     try:
         errors = retry(job.execution_report).errors()
-    except Exception as error:
+    except (Exception, KeyboardInterrupt) as error:  # the data are still to be saved
         return f"its execution report could not be read: {error!r}"
     return "; ".join(dict.fromkeys(f"{each.error_code}: {each.message}" for each in errors))
 
@@ -128,19 +133,24 @@ class Run:
         """Label the means, which have one row for each stream."""
         raise NotImplementedError
 
-    def _look(self, job: Any, handles: Any, seconds: float) -> _Look:
+    def _look(self, job: Any, handles: Any, retry: _Retries) -> _Look:
         # The state comes first, so that a job that has ended or paused is read at rest.
-        running = handles.is_processing()
-        paused = bool(running and self.optics.pause_every and job.is_paused())
+        running = retry.once(handles.is_processing)
+        paused = bool(running and self.optics.pause_every and retry.once(job.is_paused))
         streams = ITERATION, *self.optics.streams
-        if running and not all(handles.get(each).count_so_far() for each in streams):
+
+        def has_values() -> bool:
+            return all(retry.once(handles.get(each).count_so_far) for each in streams)
+
+        if running and not has_values():
             return _Look(running, paused, None)
         # The count comes first, so the averages hold at least the sweeps that are claimed for them.
         found: dict[str, Any] = {}
         for names in [ITERATION], self.optics.streams:
-            found |= handles.fetch_results(
-                wait_until_done=False, timeout=seconds, stream_names=names
-            )
+            options = {"wait_until_done": False, "timeout": retry.wait, "stream_names": names}
+            found |= retry.once(partial(handles.fetch_results, **options))
+        if not running and any(found.get(each) is None for each in streams) and has_values():
+            raise ConnectionError("the controller sent an empty answer")
         return _Look(running, paused, found)
 
     def _read(self, found: dict[str, Any], contrast: float | None) -> xarray.Dataset | None:
@@ -151,8 +161,8 @@ class Run:
         if rows.shape[1] != (points := self.optics.points):
             raise ValueError(f"the job has {rows.shape[1]} points, and this experiment {points}")
         data = self._dataset(self.optics.calibrated(rows), int(np.ravel(last)[0]) + 1, contrast)
-        if self.optics.is_analog:
-            data.attrs["polarity"] = self.optics.polarity(rows[:2])
+        if self.optics.is_analog and self.optics.finds_polarity:
+            data.attrs["polarity"] = self.optics.polarity(rows)
         if doubt := self.optics.doubt(rows):
             data.attrs["saturated"] = doubt
         object.__setattr__(self, "latest", data)
@@ -178,7 +188,7 @@ class Run:
         shown, resumed_at, moving = None, 0, time.monotonic()
         try:
             while True:
-                running, paused, found = retry(lambda: self._look(job, handles, retry.wait))
+                running, paused, found = retry.together(lambda: self._look(job, handles, retry))
                 data = None if found is None else self._read(found, contrast)
                 if data is not None:
                     data.attrs["job"] = name
@@ -191,12 +201,12 @@ class Run:
                 if paused and period and data is not None and data.shots >= resumed_at + period:
                     _tell("between", between, data)
                     resumed_at = data.shots - data.shots % period
-                    retry(lambda: _resume(job))
+                    _resume(job, retry)
                     moving = time.monotonic()
                 elif not paused:
                     moving = time.monotonic()
                 elif time.monotonic() > moving + _STUCK_SECONDS:  # as after a broken tracking
-                    retry(lambda: _resume(job))
+                    _resume(job, retry)
                     moving = time.monotonic()
                 if (left := retry.deadline - time.monotonic()) <= 0:
                     raise TimeoutError(f"the job is still running after {timeout:g} s")
@@ -204,7 +214,7 @@ class Run:
         finally:
             if period:
                 with contextlib.suppress(Exception):
-                    _Retries(min(patience, _SHORTEST_WAIT), _SHORTEST_WAIT)(lambda: _resume(job))
+                    _resume(job, _Retries(patience, _CLOSING_SECONDS))
         if retry(getattr(handles.get(self.optics.streams[0]), "has_dataloss", bool)):
             raise RuntimeError("the controller lost data, so counts may belong to other points")
 
@@ -288,7 +298,7 @@ class Run:
             if data is None:
                 raise
             ended = "interrupted" if isinstance(error, KeyboardInterrupt) else repr(error)
-        errors = _reported(job, _Retries(min(patience, 10), 10 if ended == "complete" else 1))
+        errors = _reported(job, _Retries(patience, _CLOSING_SECONDS if ended == "complete" else 1))
         if data is None:
             cause = errors or "see job.execution_report()"
             raise RuntimeError(f"the job ended before its first whole sweep; {cause}")

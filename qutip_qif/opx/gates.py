@@ -95,19 +95,22 @@ def warn_if_cut(config: Config, element: str, switch: str | None = None, lag: fl
         places, trigger = dict.fromkeys(routes, arrival - lag), None
         if routes and owner == element and _has_a_triggered_octave(config, settings):
             place = arrival - device.DIGITAL_LEAD + _OCTAVE_TRIGGER
-            # One of the routes must be the trigger. The lag is its own only if it is the only gate.
-            trigger = min(routes, key=lambda key: abs(routes[key].get("delay", 0) - place))
-            places[trigger] = place - (lag if len(routes) == 1 and not switch else 0)
+            # One of the routes must be the trigger: the one that is called so, or else the nearest.
+            named = [key for key in routes if re.search("(?i)trig|octave", key)]
+            unnamed = [key for key in routes if not re.search("(?i)switch|gate", key)]
+            trigger = min(
+                named or unnamed or routes, key=lambda key: abs(routes[key].get("delay", 0) - place)
+            )
+            places[trigger] = place
         for key, route in routes.items():
             late, buffer = route.get("delay", 0) - places[key], route.get("buffer", 0)
             if (lost := abs(late) - buffer) < 1:
                 continue
             remedy = ", widen its buffer, or give gate_lag for a slow switch"
             if key == trigger:
-                older = _OCTAVE_TRIGGER - _OLD_OCTAVE_TRIGGER
                 remedy = (
                     " and its buffer to 18, as an Octave needs from QOP 2.2.2 on. Before that it "
-                    f"needs {_OLD_OCTAVE_TRIGGER} and 15; then give gate_lag={older}"
+                    f"needs {_OLD_OCTAVE_TRIGGER} and 15, where a buffer of 30 ends this warning"
                 )
             check.warn(
                 f"the gate {key!r} of {owner!r} is "

@@ -134,7 +134,7 @@ class Interpreter:
         self.detections: dict[int, Detection] = {}
         self.counters: set[str] = set()
         self.total, self._counter = 1, ""
-        self._sizes = {each["name"]: each.get("size", 1) for each in script.get("variables", [])}
+        self._declared = {each["name"]: each for each in script.get("variables", [])}
         self._memory: Node = {}
         for variable in script.get("variables", []):
             values = [self._value({"literal": x}) for x in variable.get("value", ())]
@@ -258,10 +258,11 @@ class Interpreter:
             weights = np.array(self.config["integration_weights"][name]["cosine"], float)
             if weights.ndim == 2:  # pairs of a value and its ns
                 weights = np.repeat(weights[:, 0], np.round(weights[:, 1] / 4).astype(int))
+            _require(self._declared[target["name"]].get("type") == "REAL", "an integral is fixed")
             detection = Detection(weights=weights)
         else:
             _require((element.get("time_of_flight") or 0) >= 36, "tagging needs 36 ns of flight")
-            detection = Detection(room=self._sizes[process["target"]["name"]])
+            detection = Detection(room=self._declared[process["target"]["name"]].get("size", 1))
         self.detections[len(self.played)] = detection
         self._memory[target["name"]] = Readings([len(self.played)])
         self._play(node["qe"]["name"], node["pulse"]["name"], 1, None)

@@ -52,7 +52,7 @@ class Setup:
         For a photodiode: the name of the integration weights in the readout pulse. The signal
         is then integrated, where otherwise photons are counted.
     dark : float
-        The photodiode's volts without light, with the sign at which light adds to them.
+        The photodiode's volts without light. With no ``polarity``, it is what ``fetch`` reads.
     calibration : float or (volts, MHz), optional
         As for :func:`export`. ``bringup.power_rabi`` measures the table.
     light_lag : float
@@ -63,9 +63,9 @@ class Setup:
     counter_kind : {"analog", "digital"}, optional
         Which kind of input has the photons, if the counter has both. By default the digital one.
     polarity : {-1, 1}, optional
-        The sign with which light enters the converter's readings. The OPX inverts its input, so
-        a positive photodiode has -1. ``bringup.counts`` finds it; until then it is the sign that
-        makes the light positive.
+        The sign with which light enters the converter. The OPX inverts its input, so a positive
+        photodiode has -1. ``bringup.counts`` finds it. With it, readings are the photodiode's
+        volts; without it, they keep the converter's sign and the size of the weights.
     contrast, contrast_error : float, optional
         The optical contrast that ``fetch`` takes by default, and its standard error.
         ``bringup.time_rabi`` measures them.
@@ -248,10 +248,7 @@ def weights_of(config: Config, setup: Setup) -> Array:
     name = device.lookup(pulse, what, "integration_weights", setup.integration)
     cosine = check.array(what, device.lookup(config, what, "integration_weights", name, "cosine"))
     # They are pairs of a value and a length, or one value for each clock cycle.
-    weights = cosine.T if cosine.ndim == 2 else np.array([cosine, np.full(cosine.size, CLOCK)])
-    if not weights[0] @ weights[1]:
-        raise ValueError(f"{what}: the cosine weights sum to 0, so no light would be read")
-    return weights
+    return cosine.T if cosine.ndim == 2 else np.array([cosine, np.full(cosine.size, CLOCK)])
 
 
 def skew_of(config: Config, setup: Setup) -> float:

@@ -46,8 +46,8 @@ class Optics:
         self.window = int(device.pulse_of(config, setup.counter, setup.readout_operation)["length"])
         #: How many readouts make one steady reading, and whether the streams hold such sums.
         self.windows, self.summed = int(np.clip(_STEADY // self.window, 1, 64)), False
-        #: Whether the reference is read with the laser off.
-        self.has_dark_reference = False
+        #: Whether a photodiode's polarity is taken from readings with the laser on and off.
+        self.finds_polarity = False
         self._room = int(np.clip(self.window // _DEAD_TIME, _FEWEST_TAGS, _MOST_TAGS))
         if self.is_analog:
             self._weigh(*lab.weights_of(config, setup))
@@ -60,9 +60,15 @@ class Optics:
 
     def _weigh(self, weights: Array, lengths: Array) -> None:
         """Note what a volt integrates to, and keep the sums within a fixed-point number."""
-        self._per_volt = float(weights @ lengths) / FULL_SCALE
+        # Weights that subtract one window from another have no mean to divide by.
+        self._weight = float(weights @ lengths) / self.window or 1.0
         largest = ADC_VOLTS * (np.abs(weights) @ lengths) / FULL_SCALE
         self.windows = int(np.clip(0.99 * _WRAPS // largest, 1, self.windows))
+        if self.setup.dark > 0 and self.setup.polarity is None and self._weight > 0:
+            check.warn(
+                "with no polarity, dark is taken as the converter reads it, and the OPX inverts "
+                "its input; if dark is the photodiode's own volts, give polarity=-1, or run counts"
+            )
         if largest >= _WRAPS:
             check.warn(
                 f"the photodiode's integral wraps around above {ADC_VOLTS * _WRAPS / largest:.3g} "
@@ -70,32 +76,34 @@ class Optics:
                 f"{math.floor(largest / _WRAPS) + 1}"
             )
 
-    def _volts(self, readings: Array) -> Array:
-        """Integrals as volts at the converter, or tags as the photons of one readout."""
-        per_readout = readings / (self.windows if self.summed else 1)
-        return per_readout / self._per_volt if self.is_analog else per_readout
+    def _per_readout(self, readings: Array) -> Array:
+        """Tags as the photons of one readout, or integrals as volts times the mean weight."""
+        each = readings / (self.windows if self.summed else 1)
+        return each * FULL_SCALE / self.window if self.is_analog else each
 
-    def polarity(self, means: Array) -> int:
-        """The sign that light has in the converter, by a row of readings and its reference."""
-        volts = self._volts(means)
-        if self.setup.polarity:
+    def polarity(self, means: Array) -> int | None:
+        """The sign that light has in the converter, if it is known or these rows show it."""
+        if not self.finds_polarity:
             return self.setup.polarity
-        if self.has_dark_reference:
-            return 1 if np.mean(volts[0] - volts[1]) > 0 else -1
-        return 1 if -volts.mean() < self.setup.dark else -1
+        return 1 if np.mean(means[0] - means[1]) * self._weight > 0 else -1
+
+    def _factor(self, means: Array) -> float:
+        """What takes weighted volts at the converter to those of the photodiode."""
+        polarity = self.polarity(means)
+        return 1.0 if polarity is None else polarity / self._weight
 
     def calibrated(self, means: Array) -> Array:
         """The streams' means in photons, or in volts above the dark level."""
         if not self.is_analog:
             return means
-        light = self.polarity(means[:2]) * self._volts(means[:2]) - self.setup.dark
-        return np.vstack([light, self._volts(self._volts(means[2]))])
+        volts = self._factor(means) * self._per_readout(np.ones(1))
+        return np.vstack([means[:2] * volts - self.setup.dark, means[2] * volts**2])
 
     def doubt(self, means: Array) -> str:
         """Why the streams' means may be cut off by the detector's range; or "" if they are not."""
-        top = np.abs(self._volts(means[:2])).max()
-        if self.is_analog and top > 0.98 * ADC_VOLTS:
-            return f"the photodiode's {top:.3g} V fill the converter's range; attenuate it"
+        top = np.abs(self._per_readout(means[:2])).max()
+        if self.is_analog and (volts := top / abs(self._weight)) > 0.98 * ADC_VOLTS:
+            return f"the photodiode's {volts:.3g} V fill the converter's range; attenuate it"
         if not self.is_analog and top + 3 * np.sqrt(top) > self._room:
             return (
                 f"a readout has {top:.0f} photons, and counting stops at {self._room}; shorten the "
@@ -107,8 +115,8 @@ class Optics:
         """A steady reading in photons a µs, or in volts above the dark level."""
         if not self.is_analog:
             return 1000 * steady / (self.windows * self.window)
-        readout = np.array([[steady / self.windows]])
-        return float(self.polarity(readout) * self._volts(readout)[0, 0] - self.setup.dark)
+        volts = steady * FULL_SCALE / (self.windows * self.window)
+        return self._factor(np.zeros(2)) * volts - self.setup.dark
 
     def illuminate(self) -> None:
         """Play the laser pulse, which reads the spin and leaves it in |0⟩."""

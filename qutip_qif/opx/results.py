@@ -16,7 +16,7 @@ from .._version import __version__
 from ..io.storage import as_text, from_document
 from ..models.readout import Readout
 from ..sensing.sensitivity import Uncertain
-from ..simulation.scan import Sweep, indexed
+from ..simulation.scan import Sweep, indexed, label_places
 from . import device
 from .lab import Setup
 
@@ -126,6 +126,34 @@ def with_contrast(data: xarray.Dataset, contrast: float | None) -> xarray.Datase
     return data
 
 
+def _recorded(data: xarray.Dataset) -> list[Any]:
+    """The labels of the protocols that the experiment had."""
+    labels = json.loads(data.attrs.get("labels", "[]"))
+    return [tuple(each) if isinstance(each, list) else each for each in labels]
+
+
+def _labels_in(data: xarray.Dataset) -> list[Any]:
+    """The labels of those that a Dataset still holds, which must be among them."""
+    import xarray
+
+    labels = recorded = _recorded(data)
+    if places := label_places(data):
+        columns = [
+            each.values.ravel().tolist() for each in xarray.broadcast(*(data[p] for p in places))
+        ]
+        labels = list(dict.fromkeys(zip(*columns)))
+        if "protocol" not in data.dims:  # unstacking fills in combinations that were never run
+            labels = [each for each in labels if each in recorded]
+    elif "protocol" in data.coords:
+        labels = np.atleast_1d(data["protocol"]).tolist()
+    if "labels" in data.attrs and (unknown := [each for each in labels if each not in recorded]):
+        raise ValueError(
+            f"no protocol was measured under the label {unknown[0]!r}; if this Dataset was joined "
+            "from several experiments, pass each of those instead"
+        )
+    return labels
+
+
 def _checked(data: Any) -> xarray.Dataset:
     import xarray
 
@@ -138,6 +166,10 @@ def _checked(data: Any) -> xarray.Dataset:
 def _signal_of(run: xarray.Dataset) -> tuple[Any, Any]:
     settings, setup = (json.loads(run.attrs.get(key, "{}")) for key in ("settings", "setup"))
     return settings.get("signal_gain") or setup.get("signal_gain"), setup.get("signal_delay")
+
+
+def _polarity_of(run: xarray.Dataset) -> int | None:
+    return json.loads(run.attrs.get("setup", "{}")).get("polarity") if "scatter" in run else None
 
 
 def jobs_of(run: xarray.Dataset) -> set[str]:
@@ -198,8 +230,10 @@ def combine(runs: Iterable[xarray.Dataset], *, contrast: float | None = None) ->
         ]
         if run.counts.dims != first.counts.dims or not run.coords.equals(first.coords):
             differing.append("coordinates")
-        if ("scatter" in run) != ("scatter" in first):
-            differing.append("detector")
+        if ("scatter" in run) != ("scatter" in first) or _polarity_of(run) != _polarity_of(first):
+            differing.append("detector, or in its polarity")
+        if run.counts.sizes.get("protocol", 0) > len(_recorded(run)) > 0:
+            raise ValueError(f"run {i} was joined from several experiments; combine each apart")
         if run.attrs.get("errors"):
             check.warn(f"in run {i} the controller reported: {run.errors}")
         is_same = run.attrs.get("full_contrast") == first.attrs.get("full_contrast")
@@ -264,11 +298,7 @@ def arguments_of(data: xarray.Dataset) -> dict[str, Any]:
         for key in ("protocols", "config", "setup", "calibration", "settings")
     }
     protocols = [from_document(each, "the Dataset's protocol") for each in stored["protocols"]]
-    recorded = [tuple(each) if isinstance(each, list) else each for each in json.loads(data.labels)]
-    by_label = dict(zip(recorded, protocols))
-    labels = np.atleast_1d(data["protocol"]).tolist() if "protocol" in data.coords else recorded
-    if unknown := [label for label in labels if label not in by_label]:
-        raise ValueError(f"no protocol was measured under the label {unknown[0]!r}")
+    by_label, labels = dict(zip(_recorded(data), protocols)), _labels_in(data)
     return {
         "protocols": {label: by_label[label] for label in labels} if labels else protocols[0],
         "config": device.restored(stored["config"]),

@@ -70,25 +70,23 @@ def export_all(
     return exports
 
 
-def groups_that_fit(
+def how_many_fit(
     groups: list[list[Protocol]], config: Config, element: str, options: dict[str, Any]
-) -> list[int]:
-    """How many neighbouring groups of variants go into each of a few experiments.
+) -> int:
+    """How many of the longest protocols, each a group of variants, fit together though all do not.
 
-    All of them together are known not to fit. This halves them until they do, and raises for one
-    that does not fit alone.
+    This halves their number until they do, and raises if the longest does not fit alone.
     """
-    counts = []
-    for half in groups[: len(groups) // 2], groups[len(groups) // 2 :]:
-        named = {f"qif_trial{i}": each for i, each in enumerate(itertools.chain(*half))}
+    groups = sorted(groups, key=lambda variants: -variants[0].duration)
+    while True:
+        groups = groups[: len(groups) // 2]
+        named = {f"qif_trial{i}": each for i, each in enumerate(itertools.chain(*groups))}
         try:
             export_all(named, device.plain(config), element, dict(options))
-            counts.append(len(half))
+            return len(groups)
         except DoesNotFit:
-            if len(half) == 1:
+            if len(groups) == 1:
                 raise
-            counts += groups_that_fit(half, config, element, options)
-    return counts
 
 
 def _export_all(

@@ -55,7 +55,7 @@ class Processing:
     def _value(self, chain: Any, size: int, averaged: bool) -> Array | None:
         """A chain's values for the stand-in shots, in a buffer of this size."""
         kind, *parts = chain
-        if kind == "@re":
+        if kind == "@re" and parts[0] == "0":  # the others have time stamps
             return self._stream(parts[-1], size, averaged)
         if kind == "buffer" and size == 1 and len(parts) == 2:
             return self._value(parts[1], int(parts[0]), averaged)
@@ -161,13 +161,14 @@ class Job:
     """A finished job, with as much of the SDK's as ``fetch`` and qualang-tools ask for."""
 
     results: dict[str, Any]
-    names: list[str]
+    #: Of all the results, with those that have no value.
+    names: tuple[str, ...] = ()
     id: str = field(default_factory=lambda: f"virtual-{uuid.uuid4()}")
 
     @property
     def result_handles(self) -> _Handles:
         """The handles of the results."""
-        return _Handles(self.results, self.names)
+        return _Handles(self.results, list(self.names or self.results))
 
     def is_paused(self) -> bool:
         """Never, since the job has ended."""

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import bisect
+import functools
+import itertools
 from collections import defaultdict
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
@@ -31,7 +33,9 @@ _ADC_VOLTS = 0.5  # the converter's range
 _INTEGRAL = 2**-12  # of the weighted sum of the samples
 _WRAPS = 8  # where a fixed-point number does
 _DEPHASED = 30  # radians of static phase, after which no free precession is left
+_MOST_STRETCHES = 64  # of a readout's weights, which are followed one by one
 Span = tuple[float, float]
+_Job = Job  # where pickles of release 0.3.0 find it
 
 
 @dataclass(frozen=True)
@@ -129,11 +133,8 @@ class VirtualSetup:
         check.instance("run", run, Run, "pass an experiment or a step")
         sweeps = min(run.cycle, run.shots)
         program = Interpreter(run.program, run.config, sweeps)
-        photons = _Shots(self, run, program.played).photons()
-        readings = {
-            place: _detected(count, program.played[place].length, program.detections[place])
-            for place, count in photons.items()
-        }
+        shots = _Shots(self, run, program.played)
+        readings = {place: shots.reading(place, how) for place, how in program.detections.items()}
         streams = {
             name: values
             for name, values in program.streams.items()
@@ -164,18 +165,7 @@ class VirtualSetup:
         if weights is not None:
             means = {name: (each + _WRAPS) % (2 * _WRAPS) - _WRAPS for name, each in means.items()}
         processing = Processing(program, sweeps, means, count if weights is None else integrate)
-        return Job(processing.results(), [name for _, name, _ in program.processing])
-
-
-def _detected(photons: float, ns: float, detection: Detection) -> float:
-    """The mean reading of one measurement that lasts so many ns."""
-    if detection.weights is not None:
-        volts = min(1000 * _VOLTS_PER_RATE * photons / ns, _ADC_VOLTS)
-        return -volts * _INTEGRAL * device.CLOCK * float(np.sum(detection.weights))
-    if photons < detection.room / 4:
-        return photons
-    # The mean of min(N, room) is the sum of the chances that N exceeds 0, 1, … room - 1.
-    return float(stats.poisson.sf(np.arange(detection.room), photons).sum())
+        return Job(processing.results(), tuple(name for _, name, _ in program.processing))
 
 
 class _Shots:
@@ -187,6 +177,7 @@ class _Shots:
         for each in played:
             self.on[each.element].append(each)
         self.light: list[Span] = []
+        self._final_z = functools.lru_cache(1)(self._z_after)
         for each in self.on[self.setup.laser]:
             pulse = device.pulse_of(self.config, each.element, each.operation)
             spans = elements.lit_spans(self.config, each.element, pulse, round(each.length))
@@ -242,24 +233,38 @@ class _Shots:
         settings["noise"] = self.bench._noise_over((stop - start) / 1000)
         return float(scan(self._drive(plays, start, stop), **settings, seed=0).z)
 
-    def photons(self) -> dict[int, float]:
-        """The mean count of each measurement, by its place among the plays."""
-        flight = elements.settings_of(self.config, self.setup.counter).get("time_of_flight") or 0
-        found, bench = {}, self.bench
-        for place, each in enumerate(self.played):
-            if each.element != self.setup.counter:
-                continue
-            opens, shuts = each.start + flight, each.start + flight + each.length
-            i = bisect.bisect_left(self.light, (shuts,)) - 1
-            rises, falls = self.light[i] if i >= 0 else (0, 0)
-            begin, end = max(opens, rises), min(shuts, falls)
-            lit = max(end - begin, 0)
-            darker = 0.0  # the ns of light that are lost, at a contrast of 1
-            if steady := lit and self._during(self.setup.element, begin, end):
-                darker = lit * (1 - self._steady_z(steady[0])) / 2
-            elif lit and begin - rises < 2 * _PUMPING and i and self.light[i - 1][1] < rises:
-                left = np.exp((rises - begin) / _PUMPING) - np.exp((rises - end) / _PUMPING)
-                darker = _PUMPING * left * (1 - self._z_after(self.light[i - 1][1], rises)) / 2
-            bright = bench.rate * (lit - bench.contrast * darker)
-            found[place] = (bright + bench.background * each.length) / 1000
-        return found
+    def _photons(self, opens: float, shuts: float) -> float:
+        """The mean count between two times."""
+        bench, i = self.bench, bisect.bisect_left(self.light, (shuts,)) - 1
+        rises, falls = self.light[i] if i >= 0 else (0, 0)
+        begin, end = max(opens, rises), min(shuts, falls)
+        lit = max(end - begin, 0)
+        darker = 0.0  # the ns of light that are lost, at a contrast of 1
+        if steady := lit and self._during(self.setup.element, begin, end):
+            darker = lit * (1 - self._steady_z(steady[0])) / 2
+        elif lit and begin - rises < 2 * _PUMPING and i and self.light[i - 1][1] < rises:
+            left = np.exp((rises - begin) / _PUMPING) - np.exp((rises - end) / _PUMPING)
+            darker = _PUMPING * left * (1 - self._final_z(self.light[i - 1][1], rises)) / 2
+        bright = bench.rate * (lit - bench.contrast * darker)
+        return float(bright + bench.background * (shuts - opens)) / 1000
+
+    def reading(self, place: int, detection: Detection) -> float:
+        """The mean reading of the measurement at this place among the plays."""
+        played, weights = self.played[place], detection.weights
+        flight = elements.settings_of(self.config, played.element).get("time_of_flight") or 0
+        opens = played.start + flight
+        if weights is None:
+            photons = self._photons(opens, opens + played.length)
+            if photons < detection.room / 4:
+                return photons
+            # The mean of min(N, room) is the sum of the chances that N exceeds 0, 1, … room - 1.
+            return float(stats.poisson.sf(np.arange(detection.room), photons).sum())
+        changes = np.flatnonzero(np.diff(weights)) + 1
+        cuts = [0, *changes[:: changes.size // _MOST_STRETCHES + 1].tolist(), weights.size]
+        total = 0.0
+        for first, last in itertools.pairwise(cuts):
+            ns = device.CLOCK * (last - first)
+            begin = opens + device.CLOCK * first
+            volts = min(1000 * _VOLTS_PER_RATE * self._photons(begin, begin + ns) / ns, _ADC_VOLTS)
+            total += volts * ns * weights[first:last].mean()
+        return -_INTEGRAL * total

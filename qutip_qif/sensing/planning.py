@@ -198,7 +198,8 @@ def plan_spectrum(
 
     Each family gets the same laboratory time, the same Rabi limit, and the duration that suits it
     best. Its expected readings then go through :func:`reconstruct_spectrum`. The contrast is
-    measured in the same run, and that time and its error count too. It takes a few seconds a point.
+    measured in the same run, and that time and its error count too. It takes some seconds a
+    point, and several times that with a ``Spread``.
 
     Parameters
     ----------

@@ -36,6 +36,9 @@ _TRAJECTORIES = 400
 _AS_GOOD = 1_000_000
 _PATIENCE = 20
 _DRAWING_SECONDS = 2
+_ENGINE_ERROR = 5e-7  # of an element, half that of an expectation value
+#: A job's estimate is for its coarsest steps, which a model's fast levels halve several times.
+_MODEL_REFINES = 20
 _FIT_SECONDS = 0.05  # less than any hierarchy takes to set up
 
 
@@ -51,7 +54,7 @@ class Channel:
         The process fidelity to ``target``, and its error.
     error : float
         The largest error of an element of the superoperator: a standard error from trajectories,
-        or what the last refinement changed in the hierarchy.
+        or what the last refinement changed in the hierarchy. It includes those of steps and spins.
     target : qutip.Qobj
         The unitary of the undisturbed protocol. For several, it leaves out their coupling.
     method : str
@@ -170,7 +173,11 @@ def _by_hierarchy(ladder: Ladder, reading: _Reading, progress: bool | None) -> t
 
 def _by_trajectories(job: Job, reading: _Reading, progress: bool | None) -> tuple[Array, Array]:
     ((_, _, means, errors),) = averages([job], None, progress, lambda x: Moments.of(reading(x)))
-    return means[:, 0], errors[:, 0]
+    return means[:, 0], np.hypot(errors[:, 0], job.ensemble.quadrature_error + _ENGINE_ERROR)
+
+
+def _seconds(job: Job) -> float:
+    return job.seconds * (1 if job.request.model is None else _MODEL_REFINES)
 
 
 def _sooner(problem: Problem, request: Request, is_stated: bool) -> Ladder | Job:
@@ -180,7 +187,7 @@ def _sooner(problem: Problem, request: Request, is_stated: bool) -> Ladder | Job
     job = None if quantum_baths(Contribution.of(problem.noise)) else Job(problem.played, request)
     if job and not job.ensemble.random:
         return job
-    allowed = np.inf if job is None else job.seconds
+    allowed = np.inf if job is None else _seconds(job)
     if job and not is_stated:
         allowed = max(allowed, min(allowed * _AS_GOOD / request.trajectories, _PATIENCE))
     try:
@@ -192,9 +199,9 @@ def _sooner(problem: Problem, request: Request, is_stated: bool) -> Ladder | Job
     except (TooLarge, Unsupported):
         pass
     job = job or Job(problem.played, request)
-    if is_stated or job.seconds > _DRAWING_SECONDS / 2:
+    if is_stated or _seconds(job) > _DRAWING_SECONDS / 2:
         return job
-    count = min(int(request.trajectories * _DRAWING_SECONDS / job.seconds), _AS_GOOD)
+    count = min(int(request.trajectories * _DRAWING_SECONDS / _seconds(job)), _AS_GOOD)
     return Job(problem.played, replace(request, trajectories=count))
 
 

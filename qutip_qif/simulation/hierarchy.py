@@ -43,6 +43,20 @@ def _csr(operator: qutip.Qobj) -> Any:
     return sparse.csr_matrix(operator.to("csr").data_as("csr_matrix"))
 
 
+def _sandwich(matrix: Any) -> Any:
+    """ρ → A ρ A†, for states that are stacked by columns."""
+    return sparse.kron(matrix.conj(), matrix, format="csr")
+
+
+def _dissipator(jump: qutip.Qobj) -> Any:
+    """Lindblad's term. It is built in SciPy, since QuTiP's sparse products drop tiny rates."""
+    own = sparse.csr_matrix(jump.full())
+    if jump.issuper:
+        return own
+    loss, one = own.conj().T @ own, sparse.identity(own.shape[0])
+    return _sandwich(own) - (sparse.kron(one, loss) + sparse.kron(loss.T, one)) / 2
+
+
 def _generator(modes: Sequence[Mode], depth: int, levels: int, duration: float) -> Any:
     """The matrix G of dρ/dt = Gρ for the baths, with ADOs of like size.
 
@@ -90,19 +104,14 @@ class Hierarchy(Evolution):
         self._size = baths.shape[0]
         self._moving_jumps = [c for c in self.c_ops if isinstance(c, qutip.QobjEvo)]
         for jump in (c for c in self.c_ops if isinstance(c, qutip.Qobj)):
-            baths = baths + self._on_each(self._dissipator(jump.to("dense")))
+            baths = baths + self._on_each(_dissipator(jump))
         self._baths = 1j * baths
         self._lifted: dict[int, tuple[qutip.Qobj, qutip.Qobj]] = {}
         self._last: tuple[Any, Any] = None, None
         self._exponentials = Exponentials(self._size, [])
 
-    @staticmethod
-    def _dissipator(jump: Any) -> Any:
-        return jump if jump.issuper else qutip.lindblad_dissipator(jump)
-
-    def _on_each(self, superoperator: qutip.Qobj) -> Any:
-        own = sparse.csr_matrix(superoperator.full())
-        return sparse.kron(sparse.identity(self._ados), own, format="csr")
+    def _on_each(self, superoperator: Any) -> Any:
+        return sparse.kron(sparse.identity(self._ados), superoperator, format="csr")
 
     def _commutator(self, operator: qutip.Qobj) -> Any:
         own, one = sparse.csr_matrix(operator.full()), sparse.identity(self._levels)
@@ -119,7 +128,9 @@ class Hierarchy(Evolution):
         return self._last[1], [t._replace(operator=self._lifted[id(t.operator)][1]) for t in terms]
 
     def _turn(self, unitary: qutip.Qobj, state: qutip.Qobj, is_pure: bool) -> qutip.Qobj:
-        return qutip.Qobj(self._on_each(qutip.to_super(unitary.to("dense"))) @ state.full())
+        return qutip.Qobj(
+            self._on_each(_sandwich(sparse.csr_matrix(unitary.full()))) @ state.full()
+        )
 
     def _stretch(
         self,
@@ -137,8 +148,9 @@ class Hierarchy(Evolution):
         parts = [term.on(span) for term, level in zip(terms, levels) if level != 0]
         generator = qutip.QobjEvo([static, *parts], compress=False)
         for jump in self._moving_jumps:
-            dissipator = self._dissipator(held_within(jump, *span))
-            generator += dissipator.linear_map(lambda each: qutip.Qobj(1j * self._on_each(each)))
+            held = held_within(jump, *span)
+            dissipator = held if held.issuper else qutip.lindblad_dissipator(held)
+            generator += dissipator.linear_map(lambda x: qutip.Qobj(1j * self._on_each(_csr(x))))
         options = self.timetable.options(k, self._looser)
         return qutip.sesolve(generator, state, grid, options=options).states[1:]
 

@@ -147,6 +147,9 @@ class Job:
         self.request = request = request.simplified
         self._token = ""
         limits = request.points.limits
+        self._signal = None
+        if request.signal is not None:
+            self._signal = Field.of(request.signal, protocol.duration)
         self.ensemble = ensemble = Ensemble.of(
             protocol,
             request.noise,
@@ -154,12 +157,10 @@ class Job:
             limits.drive_scale,
             request.trajectories,
             model=request.model,
+            signal=limits.amplitude + (self._signal.peak if self._signal and request.noise else 0),
         )
         self.trajectories = ensemble.trajectories
         self._mirrored = request.mirrored and not ensemble.terms  # those need not be symmetric
-        self._signal = None
-        if request.signal is not None:
-            self._signal = Field.of(request.signal, protocol.duration)
         conditions = Conditions(ensemble, limits, self._signal, request.tolerance, request.model)
         shared = Shared(lambda: request.probe, lambda: request.system(ensemble))
         self.engine = choose(request.engine, protocol, conditions, shared)

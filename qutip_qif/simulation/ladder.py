@@ -18,7 +18,6 @@ from .. import _checks as check
 from .._checks import Array
 from ..control.parallel import protocols_of
 from ..noise.base import Contribution, Given
-from ..noise.sample import Sample
 from ..noise.sources import Gaussian, Scatter, as_terms
 from ..noise.spectra import Exponent, QuasiStatic, Spectrum, White
 from ..noise.spread import Spread
@@ -105,6 +104,7 @@ class _Rung:
     ) -> None:
         self.misfit = misfit
         self.spins = conditions.ensemble.spins
+        self.quadrature_error = conditions.ensemble.quadrature_error
         self._problem = problem
         self._conditions = conditions
         self._couplings = couplings
@@ -202,13 +202,14 @@ class Ladder:
         self._briefest = times[times > 0].min(initial=problem.played.duration)
         self._doubts = np.zeros(times.size)
         parts, limits = Contribution.of(problem.noise), problem.points.limits
-        detuning = limits.detuning + Sample.of(parts.spins).extent()[0]
-        self._hearing = hearing = Hearing(
+        self._hearing = hearing = Hearing.of(
             protocols_of(problem.played),
-            problem.model,
-            detuning,
-            limits.drive_scale,
-            self._briefest,
+            parts,
+            model=problem.model,
+            detuning=limits.detuning,
+            scale=limits.drive_scale,
+            signal=problem.signal_peak,
+            briefest=self._briefest,
         )
         gaussian: dict[int, tuple[Any, tuple[Spectrum, ...]]] = {id(None): (None, parts.spectra)}
         self._telegraphs: list[_Coupling] = []
@@ -264,7 +265,9 @@ class Ladder:
                 couplings.append(_Coupling(operator, each, own))
         conditions = replace(problem, noise=(Given(rest),)).conditions(briefest=self._briefest)
         if conditions.ensemble.random:
-            raise TooLarge(f"the hierarchy would have to run for too many static errors; {_ADVICE}")
+            raise TooLarge(
+                f"the hierarchy would have to run for too many spins and phases of tones; {_ADVICE}"
+            )
         reached = max((bath.within(misfit).misfit for bath in self._baths), default=0.0)
         return _Rung(problem, conditions, couplings, reached, error)
 
@@ -286,10 +289,15 @@ class Ladder:
             total += rung.seconds(inputs)
             if total > MAX_SECONDS:
                 spins = len(rung.spins)
+                levels = self.problem.system.static.shape[0]
+                excess = "would take over half an hour"
+                if rung.ados > MAX_ADOS:
+                    excess = f"the limit is {MAX_ADOS:,} of them"
+                elif np.isinf(total):
+                    excess = f"the limit is {MAX_UNKNOWNS:,} matrix elements in all"
                 raise TooLarge(
                     f"the hierarchy is too large: it needs {rung.ados:,.0f} auxiliary operators of "
-                    f"{self.problem.system.static.shape[0]} levels, for {spins:,} spin(s) (the "
-                    f"limits are {MAX_ADOS:,} of them, and about half an hour); {_ADVICE}"
+                    f"{levels} levels for {spins:,} spin(s), and {excess}; {_ADVICE}"
                 )
         return total
 
@@ -308,7 +316,7 @@ class Ladder:
             error = np.abs(changes).max() + self._doubt(rung, times).max()
             if (count or rung.is_exact) and error < (_SETTLED_FIT if rung.misfit else _SETTLED):
                 break
-        self._doubts = self._doubt(best, times)
+        self._doubts = self._doubt(best, times) + best.quadrature_error * (times > 0)
         if not (error := np.abs(changes).max() + self._doubts.max()) < _UNSETTLED:
             check.warn(
                 f"the hierarchy has not converged: the density matrix is uncertain by {error:.1g}, "

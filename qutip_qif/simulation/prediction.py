@@ -112,10 +112,10 @@ def predict_decay(protocol: Protocol, noise: Noise, *, model: Model | None = Non
     """Predict the final ⟨σz⟩ from |0⟩ under noise, to a tenth of the loss or better.
 
     For weak noise this is ``exp(-½ ∫ S (F_x + F_y) df)`` times the relaxation. Slow noise also
-    shifts the pass band, which is allowed for. The result is exact for ideal pulses, and for
-    noise that is constant in a shot. Otherwise the theory is checked against up to about a
-    second of exact trajectories, and corrected where they disagree. The same call always gives
-    the same number.
+    shifts the pass band, which is allowed for. For noise along z, the result is exact for
+    ideal pulses, and if the noise is constant in a shot. Otherwise the theory is checked against
+    up to about a second of exact trajectories, and corrected where they disagree. The same call
+    always gives the same number.
 
     Parameters
     ----------

@@ -115,7 +115,7 @@ class Problem:
             protocol = as_protocol(protocol)
             if model is not None:
                 check.instance("model", model, Model, "see qif.nv")
-                model.check_drive(variants_of(protocol)[0][1], scale)
+                model.check_drive(variants_of(protocol)[0][1], scale, detuning)
         problem = cls(
             played=protocol,
             model=model,
@@ -135,6 +135,11 @@ class Problem:
         """The model, or the ideal qubit as one."""
         return self.model or qubit()
 
+    @property
+    def signal_peak(self) -> float:
+        """In rad/µs."""
+        return 0.0 if self.signal is None else self.signal.peak
+
     def conditions(self, traces: int = 1, briefest: float = float("inf")) -> Conditions:
         """The problem reduced for an engine. Results are wanted from the time ``briefest`` on."""
         limits = self.points.limits
@@ -146,5 +151,6 @@ class Problem:
             traces,
             model=self.model,
             briefest=briefest,
+            signal=self.signal_peak,
         )
         return Conditions(ensemble, limits, self.signal, model=self.model)

@@ -52,36 +52,41 @@ _VARIABLES = {
 def _check_labels(labels: list[Any]) -> None:
     """Refuse labels that cannot make one coordinate, or one for each place in a tuple."""
     lengths = {len(each) if isinstance(each, tuple) else None for each in labels}
-    places = list(zip(*labels)) if len(lengths) == 1 and all(lengths) else [labels]
+    places = (
+        list(zip(*labels)) if len(lengths) == 1 and lengths.isdisjoint({None, 0, 1}) else [labels]
+    )
     for place in places:
         kinds = {isinstance(each, str) for each in place}
         if len(kinds) != 1 or not all(isinstance(each, str | numbers.Real) for each in place):
             raise ValueError(
                 "protocols must hold at least one protocol, labelled by strings only or by "
-                f"numbers only, or by equally long tuples of those; got the labels {labels[:6]}"
+                f"numbers only, or by equally long tuples of two or more; got the labels "
+                f"{labels[:6]}"
             )
 
 
-def _label_coordinates(labels: list[Any]) -> Any:
-    """The coordinate "protocol". Each place of a tuple gets a coordinate too."""
-    import pandas
-    import xarray
-
+def _label_coordinates(labels: list[Any]) -> dict[str, Any]:
+    """The coordinate "protocol", or one coordinate for each place of a tuple."""
     if not isinstance(labels[0], tuple):
         return {"protocol": labels}
-    names = [f"protocol_{i}" for i in range(len(labels[0]))]
-    index = pandas.MultiIndex.from_tuples(labels, names=names)
-    return xarray.Coordinates.from_pandas_multiindex(index, "protocol")
+    return {f"protocol_{i}": ("protocol", list(place)) for i, place in enumerate(zip(*labels))}
 
 
 def flattened(data: xarray.Dataset) -> xarray.Dataset:
     """A result whose tuples of labels are plain coordinates, as netCDF needs them."""
-    return data.reset_index("protocol") if "protocol_0" in data.xindexes else data
+    if "protocol_0" not in data.xindexes or "protocol" not in data.dims:
+        return data
+    return data.reset_index("protocol")
+
+
+def label_places(data: xarray.Dataset) -> list[str]:
+    """The coordinates that hold the places of a result's tuples of labels."""
+    return [f"protocol_{i}" for i in range(len(data.coords)) if f"protocol_{i}" in data.coords]
 
 
 def indexed(data: xarray.Dataset) -> xarray.Dataset:
     """A result as it was before it was :func:`flattened`."""
-    places = [f"protocol_{i}" for i in range(len(data.coords)) if f"protocol_{i}" in data.coords]
+    places = label_places(data)
     is_flat = places and "protocol" in data.dims and "protocol" not in data.xindexes
     return data.set_index(protocol=places) if is_flat else data
 
@@ -133,7 +138,7 @@ class Sweep:
         """Label values that run over the protocols and the points, each with its long name."""
         import xarray
 
-        coordinates: dict[str, Any] = {}
+        coordinates: dict[str, Any] = _label_coordinates(self.labels) if self.labels else {}
         for name, values in self.values.items():
             coordinates[name] = (name,) * values.ndim, values, _ATTRIBUTES[name]
         dims, shape = tuple(self.sizes), tuple(self.sizes.values())
@@ -141,8 +146,7 @@ class Sweep:
             name: (dims, values.reshape(shape), {"long_name": long_name})
             for name, (values, long_name) in variables.items()
         }
-        labels = _label_coordinates(self.labels) if self.labels else {}
-        return xarray.Dataset(data, labels, attributes).assign_coords(coordinates)
+        return indexed(xarray.Dataset(data, coordinates, attributes))
 
 
 def scan(
@@ -268,9 +272,9 @@ def _check_drives(model: Model, sweep: Sweep) -> None:
     played = [variants_of(each)[0][1] for each in sweep.protocols]
     scale = np.abs(sweep.values["drive_scale"]).max()
     strongest = max(played, key=rough_rabi)
-    model.check_drive(strongest, scale)
+    model.check_drive(strongest, scale, sweep.values["detuning"])
     if FAR_LEVEL in model.neglected and (sharpest := max(played, key=jumps_in)) is not strongest:
-        model.check_drive(sharpest, scale)
+        model.check_drive(sharpest, scale, sweep.values["detuning"])
 
 
 def _check_picklable(**arguments: Any) -> None:

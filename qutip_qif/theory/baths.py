@@ -1,14 +1,26 @@
 """Gaussian noise as exponentials, fitted where some protocols on a model can hear it."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import qutip
 
 from .._checks import Array
 from ..models.model import qubit
-from ..noise.exponents import Features, Fit, Target, fits, memory, overlaps, phases, probes
+from ..noise.exponents import (
+    Features,
+    Fit,
+    Target,
+    fits,
+    level_shifts,
+    memory,
+    overlaps,
+    phases,
+    probes,
+)
 from ..noise.spectra import Exponent, Spectrum, White
+from .backaction import unevenness
 from .filters import toggled
 from .hearing import Hearing
 
@@ -21,19 +33,24 @@ _PHASE = 0.15
 #: A density times the duration, and an exponent of decay, that are too faint to matter at all.
 _FAINT_LEVEL = 0.02
 _FAINT_DECAY = 0.003
+_SHIFT = 0.008  # twice the radians by which a shift of the levels may be wrong in the end
+_UNMOVED = 0.3  # radians of detuning, which leave a filter as it is
 _FILTER_POINTS = 600
+_WIDER = 6
 _GAPS = 8
 
 
-def _filters(hearing: Hearing, operator: qutip.Qobj | None, shift: float) -> tuple[Array, Array]:
+def _filters(
+    hearing: Hearing, operator: qutip.Qobj | None, shifts: Array, top: float
+) -> tuple[Array, Array]:
     """The grid's orders, and each protocol's three filter functions, at rest and when detuned."""
     duration = hearing.duration
-    orders = np.arange(int(2 * hearing.band([]) * duration) + 1)
+    orders = np.arange(int(2 * top * duration) + 1)
     is_of_qubit = hearing.model is None and operator is not None
     rows = []
     for protocol in hearing.protocols:
-        for detuning in [0.0, shift] if shift * duration > 0.3 else [0.0]:
-            axis = toggled(protocol, operator if is_of_qubit else None, detuning)
+        for detuning in shifts.tolist():
+            axis = toggled(protocol, operator if is_of_qubit else None, detuning, hearing.scale)
             own = np.abs(axis.fourier(orders / (2 * duration))) ** 2
             rows.append(own / (np.sum(axis.values**2 * axis.weights) * duration))
     return orders, np.vstack(rows)
@@ -50,6 +67,17 @@ def _gaps(hearing: Hearing, operator: qutip.Qobj | None, gain: float) -> tuple[A
     return np.append(0, gaps[best]), np.append(1, weights[best])
 
 
+def _exact_gaps(hearing: Hearing, operator: qutip.Qobj | None, gain: float) -> Array:
+    """The gaps that the operator itself bridges, in units of 1/duration, and their weights."""
+    model = hearing.model or qubit()
+    static = model.static + hearing.detuning / (model.gains[0] or 1) * model.signal
+    gaps, weights = replace(model, static=static).transitions(operator or model.signal, 0)
+    gaps, first = np.unique(np.round(gaps * hearing.duration, 6), return_index=True)
+    weights = np.minimum(4 * weights[first] / gain**2, 1)
+    best = np.argsort(-weights)[: min(_GAPS, np.count_nonzero(weights > 1e-4))]
+    return np.array([gaps[best], weights[best]])
+
+
 def _fits(
     spectra: Sequence[Spectrum], operator: qutip.Qobj | None, hearing: Hearing, gain: float
 ) -> Iterator[Fit]:
@@ -61,8 +89,13 @@ def _fits(
     in_phase = phases(times)
     turned = target.features(in_phase)
     # Slow noise detunes the qubit by about the rms of its mean over the duration.
-    shift = np.sqrt(turned[-1, 0]) / duration + hearing.detuning
-    orders, filters = _filters(hearing, operator, shift)
+    slow = np.sqrt(turned[-1, 0]) / duration + hearing.detuning
+    shift = slow + hearing.splitting
+    shifts = np.unique([each * (each * duration > _UNMOVED) for each in (0, slow, shift)])
+    # Pulses hear a wide spectrum far above their band, as 1/f².
+    own = hearing.band([])
+    wide = [each for each in spectra if not each.endless and each.psd(2 * own)]
+    orders, filters = _filters(hearing, operator, shifts, own * (_WIDER if wide else 1))
 
     # Each frequency counts by the share of the filters' weight that lies beyond it.
     total = filters.sum(axis=0)
@@ -83,6 +116,16 @@ def _fits(
         Features(in_phase, turned, np.outer(in_time * (turned[:, 0] + _FAINT_LEVEL), [1, 1])),
         Features(in_decay, decays, np.outer(_HEARD * (decays[:, 0] + _FAINT_DECAY), [1, np.inf])),
     ]
+    # A bath also shifts the levels: across each gap by its real part, and by its imaginary part
+    # wherever the operator's square differs between them.
+    exact = _exact_gaps(hearing, operator, gain)
+    if exact.size:
+        in_shift = level_shifts(exact[0])
+        tolerances = np.outer(_SHIFT / exact[1], [2, np.inf])
+        features.append(Features(in_shift, target.features(in_shift), tolerances))
+    if target.pumping.any() and (uneven := unevenness(hearing, operator) / gain**2) > 1e-9:
+        tolerances = np.tile([np.inf, _SHIFT / uneven], (times.size, 1))
+        features.append(Features(in_phase, turned, tolerances))
     if target.pumping.any():
         in_asymmetry = probes(f, sine=True)
         pumped = target.features(in_asymmetry)
@@ -96,7 +139,9 @@ def strength(exponent: Exponent, hearing: Hearing, gain: float) -> float:
     time = duration * float(memory(np.array(exponent.rate * duration)))
     if hearing.model is None and exponent.rate.imag:
         # By parts, a fast oscillation adds up only as far as the qubit's own frame turns.
-        turned = hearing.resolution(1, 1).angle + hearing.detuning * duration
+        turned = (
+            hearing.resolution(None, 1, 1).angle + (hearing.detuning + hearing.splitting) * duration
+        )
         time = min(time, (1 + turned / 2) / abs(exponent.rate.imag))
     return (abs(exponent.real) + abs(exponent.imag)) * (gain * time) ** 2
 

@@ -137,8 +137,9 @@ class Ensemble:
         *,
         model: Model | None = None,
         briefest: float = math.inf,
+        signal: float = 0,
     ) -> "Ensemble":
-        """Reduce noise for a protocol whose pass band a detuning or a drive scale may move.
+        """Reduce noise for a protocol whose pass band a detuning, a signal or a scale may move.
 
         Results are wanted from the time ``briefest`` on.
         """
@@ -146,8 +147,15 @@ class Ensemble:
             return _NOISELESS
         parts = Contribution.of(models)
         sample = Sample.of(parts.spins)
-        farthest = detuning + sample.extent()[0]
-        hearing = Hearing(protocols_of(protocol), model, farthest, scale, briefest)
+        hearing = Hearing.of(
+            protocols_of(protocol),
+            parts,
+            model=model,
+            detuning=detuning,
+            scale=scale,
+            signal=signal,
+            briefest=briefest,
+        )
         warn_if_quantum(parts, hearing)
         if model is not None:
             model.check_heating(parts.rates)
@@ -178,7 +186,7 @@ class Ensemble:
         """With the sample's quadrature, or with drawn spins where that would be too large."""
         sample = self.sample
         gain = 1 if hearing.model is None else hearing.model.level_spread
-        needed = hearing.resolution(gain, gain)
+        needed = hearing.resolution(None, gain, gain)
         # A table is run whole, since drawing would miss its rare rows.
         most = np.clip(sample.listed, MAX_NOISY_SPINS, MAX_POINTS) if self.random else MAX_SPINS
         if not sample.is_drawn and (spins := sample.spins(needed, most)) is not None:
@@ -208,6 +216,11 @@ class Ensemble:
         """Whether results must be averaged over trajectories."""
         drawn = self.sample.is_drawn or any(term.process.weights is None for term in self.terms)
         return bool(self.field.variances.size or self.drive.variances.size or drawn)
+
+    @property
+    def quadrature_error(self) -> float:
+        """What the weighted spins and nodes may miss of a result."""
+        return self.sample.error + sum(term.process.error for term in self.terms)
 
     @cached_property
     def nodes(self) -> int:

@@ -19,14 +19,16 @@ from ..models.model import axis_of
 from ..noise.coupled import Coupled
 
 
-def toggled(protocol: Protocol, operator: qutip.Qobj | None, detuning: float = 0.0) -> Panels:
+def toggled(
+    protocol: Protocol, operator: qutip.Qobj | None, detuning: float = 0.0, scale: float = 1.0
+) -> Panels:
     """The vector m(t) with U†QU = m·σ/2, for a qubit's operator Q. For σz/2, or None, it is n(t).
 
     In axes that are turned so that Q lies along z, this is the usual toggling frame.
     """
     analysis = protocol.analysis
     if operator is None:
-        return analysis.frame(detuning).axis
+        return analysis.frame(detuning, scale=scale).axis
     if operator.dims != [[2], [2]]:
         raise ValueError(
             f"a filter function is of one qubit, got an operator of {operator.dims[0]}"
@@ -34,11 +36,11 @@ def toggled(protocol: Protocol, operator: qutip.Qobj | None, detuning: float = 0
     vector = axis_of(operator)
     size = np.linalg.norm(vector)
     turn = Rotation.align_vectors([0, 0, 1], vector if size else [0, 0, 1])[0].as_matrix()
-    pulses = protocol.ideal_pulses
+    pulses, scales = protocol.ideal_pulses, np.array([[scale], [scale], [1]])
     axis = integrate_frame(
-        lambda t: turn @ (analysis.field(t) + np.array([[0], [0], [detuning]])),
-        analysis.mesh(abs(detuning)),
-        np.column_stack([pulses[:, 0], pulses[:, 1:] @ turn.T]),
+        lambda t: turn @ (scales * analysis.field(t) + np.array([[0], [0], [detuning]])),
+        analysis.mesh(abs(detuning), scale),
+        np.column_stack([pulses[:, 0], scale * pulses[:, 1:] @ turn.T]),
     ).axis
     return Panels(axis.edges, size * np.tensordot(turn.T, axis.values, 1))
 

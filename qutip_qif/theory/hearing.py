@@ -9,9 +9,10 @@ import qutip
 
 from ..control.protocol import Protocol, rough_rabi
 from ..models.model import Model, qubit, spread_of
+from ..noise.base import Contribution
 from ..noise.modes import Modes
-from ..noise.sample import Resolution
-from ..noise.sources import Window
+from ..noise.sample import Resolution, Sample
+from ..noise.sources import Gaussian, Window
 from ..noise.spectra import Spectrum, White
 
 _TAIL = 0.005  # the share of an endless drive spectrum's effect that may be cut off
@@ -73,6 +74,33 @@ class Hearing:
     detuning: float = 0.0
     scale: float = 1.0
     briefest: float = math.inf
+    #: How far the signal and the slow noise may split the levels beside that, in rad/µs.
+    splitting: float = 0.0
+
+    @classmethod
+    def of(
+        cls,
+        protocols: tuple[Protocol, ...],
+        parts: Contribution,
+        *,
+        model: Model | None,
+        detuning: float,
+        scale: float,
+        signal: float,
+        briefest: float,
+    ) -> "Hearing":
+        """Under some noise, and a detuning and a signal of at most these sizes (rad/µs)."""
+        system, duration = model or qubit(), protocols[0].duration
+        field_gain, drive_gain = system.gains
+        # Along z alone, slow noise changes nothing that the tail of another field could feel.
+        splitting = signal + (Gaussian(parts.spectra).splitting(duration) if parts.terms else 0)
+        splitting *= field_gain
+        for source, operator, _ in parts.terms:
+            if size := source.splitting(duration):
+                own = system.fitted("Coupled's operator", operator or system.signal)
+                splitting += size * system.spread_in_qubit(own)
+        farthest = field_gain * (detuning + Sample.of(parts.spins).extent()[0])
+        return cls(protocols, model, farthest, drive_gain * scale, briefest, splitting)
 
     @property
     def duration(self) -> float:
@@ -91,13 +119,13 @@ class Hearing:
         heard. The spectra multiply ``operator``, or else the model's signal.
         """
         own = max(each.analysis.noise_band for each in self.protocols) * max(1, self.scale / 2)
-        band = max(own, 4 * self.detuning / (2 * np.pi))
+        band = max(own, 4 * (self.detuning + self.splitting) / (2 * np.pi))
         tails = [each for each in spectra if each.endless]
         if self.model is None or not tails:
             return band
         gaps, weights = self.model.transitions(operator or self.model.signal, self.rabi)
         at_gaps = sum(each.psd(gaps) for each in tails)
-        at_band = sum(each.psd(band) for each in tails)
+        at_band = sum(each.white_beyond(band) for each in tails)
         # The golden rule's population, at the tail's own level or at the one that stands for it.
         moved = weights * np.maximum(at_gaps, at_band) * self.duration / 2
         heard = (moved > _UNHEARD) & (at_gaps != at_band) & (gaps > band / 4)
@@ -108,23 +136,39 @@ class Hearing:
         tails = [each for each in spectra if each.endless]
         return max((_drive_band(p, each) for p in self.protocols for each in tails), default=0.0)
 
-    def resolution(self, field_gain: float, drive_gain: float) -> Resolution:
-        """What can be told apart, if some levels feel the two errors these times as strongly."""
+    def resolution(
+        self, operator: qutip.Qobj | None, field_gain: float, drive_gain: float
+    ) -> Resolution:
+        """What can be told apart, of a field on an operator and of an error of the drive.
+
+        Some levels feel those two these times as strongly as the ideal qubit does.
+        """
+        model = self.model or qubit()
         duration, waits, angles, rabis = np.transpose(list(map(resolution_of, self.protocols)))
+        in_qubit = (model.spread_in_qubit(operator) if operator else model.gains[0]) or field_gain
+        # A far spin settles only once its field outweighs all that does not commute with it.
+        across = self.scale * rabis.max()
+        if self.model is not None:
+            gaps, weights = model.transitions(operator or model.signal, 0)
+            across += 4 * np.pi * np.max(gaps * np.sqrt(weights), initial=0) / (field_gain or 1)
+        if operator is not None:
+            across += self.detuning + self.splitting
         return Resolution(
             duration=field_gain * duration[0],
-            briefest=min(waits.min(), self.briefest),
-            angle=drive_gain * self.scale * angles.max(),
-            rabi=self.scale * rabis.max(),
+            briefest=in_qubit * min(waits.min(), self.briefest),
+            angle=drive_gain * self.scale / (model.gains[1] or 1) * angles.max(),
+            rabi=across / (in_qubit or 1),
         )
 
     def window(self, operator: qutip.Qobj | None, one_drive: bool = False) -> Window:
         """What is heard of a source on an operator, or else on the model's signal."""
         model = self.model or qubit()
+        gain = spread_of(operator or model.signal)
+        drive_gain = 1 if one_drive else model.level_spread
         return Window(
             duration=self.duration,
-            gain=spread_of(operator or model.signal),
+            gain=gain,
             band=lambda spectra: self.band(spectra, operator),
             drive_band=self.drive_band,
-            resolution=lambda: self.resolution(1, 1 if one_drive else model.level_spread),
+            resolution=lambda: self.resolution(operator, gain, drive_gain),
         )

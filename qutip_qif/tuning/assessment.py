@@ -36,12 +36,17 @@ class DetectorReport(Figures, Tabular):
     gaussian: Figures
     peak_rabi: float
     linear_limit: float
+    #: Whether the part of a bath that lasts for a shot is counted, as a spread of detunings.
+    has_slow_noise: bool = False
 
     def rows(self) -> list[tuple[str, str]]:
         """Return each figure's name, and its value as text."""
         leak = f"{self.leak_db:.1f} dB at {self.leak_frequency:.3g} MHz"
+        scope = "are without random noise; averaging_time includes it"
+        if self.has_slow_noise:
+            scope = "count only the slow part of the bath; averaging_time includes all of it"
         rows = [
-            ("the figures", "are without random noise; averaging_time includes it"),
+            ("the figures", scope),
             ("power", f"{self.power:.3f} of ideal pulses'; worst spin {self.worst_power:.3f}"),
             ("leak", f"{leak}; worst spin {self.worst_leak_db:.1f} dB"),
             ("where rejected", f"{self.rejection_db:.1f} dB"),

@@ -21,6 +21,7 @@ from ..design.carriers import CarrierKernel
 from ..design.kernel import Kernel
 from ..models.model import Model
 from ..noise.modes import Noise
+from ..simulation.scan import scan
 from .assessment import Assessment, DetectorReport, idle_on_model
 from .design_sample import DesignSample
 from .echo_choice import choose
@@ -42,8 +43,9 @@ _GOOD_IDLE = 0.004
 #: its leak over one that was asked for, and its idle error.
 _POOR_POWER = 0.85
 _POOR_LEAK_DB = -15
-_POOR_EXCESS_DB = 6
+_POOR_EXCESS_DB = 3.5
 _POOR_IDLE = 0.02
+_POOR_FIDELITY = 0.98  # ⟨σx⟩ is then about 5% too low
 _WEAK_POWER = 0.05
 
 
@@ -112,20 +114,29 @@ class Refocused(Protocol):
         return self._assessment.on(self.spins.thinned())
 
     def exact_figures(self) -> Figures:
-        """The figures on all of them."""
-        return self.figures if self.spins is self.sample else self._assessment.on(self.spins)
+        """The figures on all of them, which are the first part of :meth:`report`."""
+        return self._on_spins.figures
+
+    @cached_property
+    def _on_spins(self) -> Assessment:
+        is_same = self.spins is self.sample
+        return self._assessment if is_same else replace(self._assessment, sample=self.spins)
 
     @property
     def figures(self) -> Figures:
-        """The first part of :meth:`report`, for the sample as it was stated."""
+        """The figures for the sample's spreads alone, as a detector has them."""
         return self._assessment.figures
 
     @cached_property
     def _report(self) -> DetectorReport:
-        return self._assessment.report(self.duration, self.peak_rabi)
+        report = self._on_spins.report(self.duration, self.peak_rabi)
+        return replace(report, has_slow_noise=self.spins is not self.sample)
 
     def report(self) -> DetectorReport:
-        """Measure the whole experiment for a signal of random phase, as for a detector."""
+        """Measure the whole experiment for a signal of random phase, as for a detector.
+
+        The part of a bath that lasts for a shot, which makes T2*, counts as a spread of detunings.
+        """
         return self._report
 
     def stretched(self, factor: float) -> Refocused:
@@ -219,7 +230,11 @@ def _advice(drive: Refocused) -> str:
 
 def _warn_if_poor(drive: Refocused, model: Model | None) -> None:
     kernel = drive.kernel
-    if _misses(kernel, drive.rough_figures) and _misses(kernel, found := drive.exact_figures()):
+    # A few drawn spins may miss a weak line, so a table of them is taken whole.
+    has_lines = drive.spins.static.listed > 1
+    spins = drive.spins if has_lines else drive.spins.thinned()
+    is_doubtful = has_lines or _misses(kernel, drive.rough_figures)
+    if is_doubtful and _misses(kernel, found := drive.exact_figures()):
         rejected = (
             f" ({found.rejection_db:.0f} dB where rejected)" if kernel.aims.reject.size else ""
         )
@@ -228,6 +243,13 @@ def _warn_if_poor(drive: Refocused, model: Model | None) -> None:
             f"the kernel's {power_of(kernel):.2g}, the leak {found.leak_db:.0f} dB{rejected} for "
             f"{_own_leak_db(kernel):.0f} dB, and the idle error {found.idle:.2g}. "
             f"{_advice(drive)}"
+        )
+    elif (
+        fidelity := float(scan(drive, noise=spins.spreads, progress=False).fidelity)
+    ) < _POOR_FIDELITY:
+        check.warn(
+            f"the echoes keep ⟨σz⟩ on this sample, but the process fidelity is {fidelity:.2f}, so "
+            "a signal of known phase reads too low in ⟨σx⟩. Use detector(), with its phase"
         )
     elif model is not None and (error := idle_on_model(drive, model)) > _POOR_IDLE:
         check.warn(
@@ -279,7 +301,8 @@ def refocus(
     -----
     QIFWarning
         If the sample is too wide: the power is under 85% of the kernel's, the idle error above
-        0.02, or the leak 6 dB above the kernel's (and above -15 dB, if none was asked for).
+        0.02, the process fidelity under 0.98, or the leak 3.5 dB above the kernel's (and above
+        -15 dB, if none was asked for).
 
     Examples
     --------

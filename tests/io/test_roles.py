@@ -433,3 +433,47 @@ def test_taps_follow_their_index():
 def test_an_ltspice_trace_is_chosen_by_its_own_name():
     text = "Freq.\tV(in)\tV(out)\n1e+3\t(0dB,0°)\t(-20dB,0°)\n2e+3\t(0dB,0°)\t(-40dB,0°)\n"
     assert_allclose(io.read_response(file(text), gain="V(out)")[1], [0.1, 0.01])
+
+
+def table_with(header, *columns):
+    with open("table.csv", "w", encoding="utf-8") as file:
+        file.write("\n".join([header, *(",".join(map(str, row)) for row in zip(*columns))]))
+    return "table.csv"
+
+
+@pytest.mark.parametrize("extra", ["ref power (mW)", "R^2", "chi2", "timing error (ns)"])
+def test_a_column_that_only_sounds_like_a_role_is_never_taken_in_silence(extra):
+    path = table_with(f"tau (us),signal,{extra}", [0.5, 1, 2], [0.9, 0.7, 0.4], [7.3, 7.1, 7.6])
+    with pytest.warns(qif.QIFWarning):
+        assert qif.io.read_trace(path).values.tolist() == [0.9, 0.7, 0.4]
+
+
+@pytest.mark.parametrize(
+    "header, factor",
+    [
+        ("SIGNAL (KCOUNTS/S),ERROR (COUNTS/S)", 1e-3),
+        ("signal (Volts),error (mV)", 1e-3),
+        ("photon number,error", 1),
+    ],
+)
+def test_errors_come_in_the_unit_of_their_signal(header, factor):
+    trace = qif.io.read_trace(
+        table_with(f"tau (us),{header}", [0.5, 1, 2], [93, 70, 41], [11, 9, 12])
+    )
+    assert trace.values[0] == 93 and trace.errors[0] == pytest.approx(11 * factor)
+
+
+@pytest.mark.parametrize(
+    "unit, value", [("MV/V", 500), ("PERCENT", 50), ("MW", 0.25), ("mW", 0.25)]
+)
+def test_a_gain_in_capitals_keeps_its_scale(unit, value):
+    path = table_with(f"FREQ (MHZ),OUT ({unit})", [5, 7], [value, value / 2])
+    assert qif.io.read_response(path)[1][0] == pytest.approx(0.5)
+
+
+def test_a_logged_position_or_rate_is_no_reading():
+    header = "protocol,duration (us),pi_duration (ns),z position (um),sigma_z,error rate,std"
+    path = table_with(header, ["hahn"], [1], [0], [7.3], [0.9], [0.5], [0.01])
+    with pytest.warns(qif.QIFWarning, match="not read"):
+        _, z, errors = qif.io.read_decays(path)
+    assert (z[0], errors[0]) == (0.9, 0.01)

@@ -87,6 +87,21 @@ def test_a_photodiode_is_read_in_volts_whatever_its_weights(weights):
     assert data.z == pytest.approx(np.cos(1), abs=0.01)
 
 
+@pytest.mark.parametrize("weight, dark", [(1.0, -0.2), (-4.0, 0.8)])
+def test_a_dark_level_with_no_polarity_is_as_the_converter_reads_it(weight, dark):
+    lab = detector(weights=[(weight, 300)]) | {"setup": opx.Setup(integration="flat", dark=dark)}
+    run = opx.experiment(qif.pulse(1), **lab)
+    data = fetched(run, opx.VirtualSetup(background=0.2, seed=1), contrast=CONTRAST)
+    assert data.z == pytest.approx(np.cos(1), abs=0.01)
+
+
+def test_the_rehearsal_follows_the_shape_of_the_weights():
+    early, late = [(1.0, 300), (0.0, 1700)], [(0.0, 1700), (1.0, 300)]
+    runs = (opx.experiment(qif.idle(1), **detector(2000, each)) for each in (early, late))
+    first, last = (fetched(run, opx.VirtualSetup(seed=1), contrast=CONTRAST).z for run in runs)
+    assert (first, last) == pytest.approx((1, 0), abs=0.02)
+
+
 def test_a_converter_that_does_not_invert_is_found_too():
     step = bringup.counts(**detector(weights=[(1.0, 300)]))
     job = opx.VirtualSetup(seed=1).execute(step)
@@ -135,7 +150,7 @@ def test_tagging_needs_its_time_of_flight():
     "delays, lag, advice",
     [
         ((57,), 0, None),
-        ((87,), -30, None),
+        ((87,), 0, 57),
         ((136, 57), 0, None),
         ((136,), 0, 57),
         ((57, 57), 0, 136),
@@ -154,6 +169,20 @@ def test_a_triggered_octave_is_advised_its_own_delay(delays, lag, advice):
         opx.export(DRIVE, config, gate_lag=lag)
     told = re.findall(r"delay to (\d+)", " ".join(str(each.message) for each in caught))
     assert told == ([str(advice)] if advice else [])
+
+
+def test_an_octaves_trigger_is_told_from_a_switch_by_its_name():
+    config = opx.starter_config("octave")
+    config["octaves"]["octave1"]["RF_outputs"][1]["output_mode"] = "triggered"
+    config["controllers"]["con1"]["digital_outputs"] |= {2: {}, 3: {}}
+    routes = {"mw_switch": {"port": ("con1", 2)}, "octave_trigger": {"port": ("con1", 3)}}
+    config["elements"]["NV"]["digitalInputs"] = routes
+    with pytest.warns(qif.QIFWarning) as caught:
+        opx.export(DRIVE, config)
+    told = [
+        re.search(r"gate '(\w+)'.*delay to (\d+)", str(each.message)).groups() for each in caught
+    ]
+    assert told == [("mw_switch", "136"), ("octave_trigger", "57")]
 
 
 @pytest.mark.parametrize("longest", [400, 4000])

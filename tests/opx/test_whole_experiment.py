@@ -39,10 +39,16 @@ def test_the_tone_is_calibrated_and_then_has_the_phase_of_scan(gain, delay, befo
     assert_allclose(fetched(run, bench).x, qif.scan(DRIVE, **tone).x, atol=0.01)
 
 
-@pytest.mark.parametrize("gain, message", [(0, "no response"), (0.5, "too little")])
-def test_a_tone_that_does_too_little_is_not_written(gain, message):
+@pytest.mark.parametrize(
+    "gain, delay, message",
+    [(0, 0, "no response"), (0.5, 0, "too little"), (10, 1100, "raise longest")],
+)
+def test_a_tone_that_the_data_do_not_fix_is_not_written(gain, delay, message):
     with pytest.raises(ValueError, match=message):
-        found_by(bringup.tone(opx.starter_config()), opx.VirtualSetup(signal_gain=gain, seed=1))
+        found_by(
+            bringup.tone(opx.starter_config()),
+            opx.VirtualSetup(signal_gain=gain, signal_delay=delay, seed=1),
+        )
 
 
 def test_a_sweep_of_the_drive_behind_a_saturating_amplifier_is_predicted():
@@ -61,7 +67,7 @@ def test_a_sweep_of_the_drive_behind_a_saturating_amplifier_is_predicted():
 
 
 def test_tuples_label_protocols_through_checkpoints_and_sums():
-    trains = {(n, t): qif.cpmg(n, t) for n in (2, 4) for t in (1.0, 2.5)}
+    trains = {(f"n{n}", t): qif.cpmg(n, t) for n in (2, 4) for t in (1.0, 2.5)}
     run, bench = (
         opx.experiment(trains, opx.starter_config(), references=1),
         opx.VirtualSetup(seed=1),
@@ -73,31 +79,32 @@ def test_tuples_label_protocols_through_checkpoints_and_sums():
     assert opx.arguments_of(stored)["protocols"] == trains
     total = opx.combine([stored, fetched(run, bench)])
     assert total.z.unstack().shape == (2, 2) and total.shots == 2 * run.shots
-    assert data.z.sel(protocol=(4, 1.0)) == data.z[2]
+    assert data.z.sel(protocol=("n4", 1.0)) == data.z[2]
+    assert (
+        list(opx.arguments_of(data.unstack().sel(protocol_1=1.0))["protocols"]) == list(trains)[::2]
+    )
+    data.unstack().to_netcdf("unstacked.nc")
 
 
 def test_durations_that_do_not_fit_together_are_divided():
     drives = {t: qif.synthesize(qif.bandpass(8, 1 / t, t)) for t in (4.0, 5.0, 6.0, 7.0)}
     options = {"memory": 12_000, "steps": [1]}
-    with pytest.raises(
-        ValueError, match=r"3 experiments, with the labels 4\.0 to 5\.0; 6\.0; 7\.0"
-    ):
+    with pytest.raises(ValueError, match="4 experiments of at most 1 each"):
         opx.experiment(drives, opx.starter_config(), **options)
     with pytest.raises(ValueError, match="^the protocol does not fit"):
         opx.experiment(drives, opx.starter_config(), **options | {"memory": 6500})
 
 
 @pytest.mark.slow
-def test_a_refocused_qif_of_100_us_plays_and_a_far_longer_one_is_refused():
+def test_a_refocused_qif_of_100_us_plays_and_is_refused_at_too_coarse_a_step():
     drive = qif.refocus(qif.strongest(2.0, 100.0, leak_db=-26), max_rabi=15.625)
     tone = {"frequency": [1.99, 1.995, 2, 2.005, 6], "amplitude": 0.02}
     run = opx.experiment(drive, opx.starter_config(), **tone, signal_gain=0.2, shots=10**9)
     assert run.exports[0].error < 1e-3
     data = fetched(run, opx.VirtualSetup(signal_gain=0.2, seed=1), contrast=CONTRAST)
     assert np.abs(pulls(data, qif.scan(drive, **tone).z)).max() < 4 and data.z.min() < 0.6
-    long = qif.refocus(qif.strongest(2.0, 600.0), max_rabi=15.625)
     with pytest.raises(ValueError, match="step that fits the memory"):
-        opx.export(long, opx.starter_config())
+        opx.export(drive, opx.starter_config(), memory=1000)  # as for one of 6.5 ms
 
 
 def test_references_measure_the_contrast_through_a_drift():

@@ -189,3 +189,31 @@ def test_a_users_own_kernel_is_refocused_and_saved():
     again, t = qif.load("mine.json"), np.linspace(0, 4, 999)
     assert (again.fields(t) == drive.fields(t)).all()
     assert_allclose(again.kernel(t), drive.kernel(t), atol=1e-8)
+
+
+def test_a_weak_line_that_the_echoes_miss_is_named():
+    with pytest.warns(qif.QIFWarning, match="idle error 0.2"):
+        model = qif.nv.spin_one(500, polarization=0.9)
+        qif.refocus(qif.strongest(2, 8), max_rabi=15.625, model=model)
+
+
+def test_the_report_counts_the_slow_part_of_a_bath():
+    noise = [qif.Spread(drive_error=0.02), *qif.nv.bath(t2_star=0.6, t2=100)]
+    with pytest.warns(qif.QIFWarning, match="do not keep"):
+        drive = qif.refocus(qif.strongest(1, 16), max_rabi=15.625, noise=noise)
+    frozen = [noise[0], qif.Spread(np.sqrt(2) / 0.6, shape="gaussian")]
+    z = qif.scan(drive, frequency=1, amplitude=[0, 0.01], phase=[0, np.pi / 2], noise=frozen).z
+    power = -2 * float(z.sum("phase").diff("amplitude")[0]) / (0.01 * 2 * 16 / np.pi) ** 2
+    assert drive.report().power == pytest.approx(power, abs=0.06) and power < 0.55
+
+
+def test_a_low_fidelity_is_named_since_it_lowers_the_linear_reading():
+    with pytest.warns(qif.QIFWarning):
+        lines = qif.Lines([-np.pi, np.pi])
+        drive = qif.refocus(qif.strongest(2, 32, leak_db=-26), max_rabi=15.625, noise=lines)
+    assert qif.scan(drive, noise=lines).fidelity < 0.98 or drive.report().leak_db > -22.5
+
+
+def test_a_bare_pair_to_reject_is_queried():
+    with pytest.warns(qif.QIFWarning, match="two lines"):
+        qif.strongest(1, 8, reject=(2.5, 3.5))

@@ -50,8 +50,8 @@ def counts(config: Config, *, setup: Setup | None = None, shots: int = 1000) -> 
     """
     bench = Bench(config, setup, shots)
     settle = max(bench.setup.settle, _SLOW_LIGHT)
-    optics = bench.light(_READINGS, summed=True, settle=settle, polarity=None)
-    optics.has_dark_reference = True
+    optics = bench.light(_READINGS, summed=True, settle=settle, polarity=bench.setup.polarity or -1)
+    optics.finds_polarity = True
     axis = Axis("reading", np.arange(float(_READINGS)))
 
     def sweep() -> None:
@@ -148,7 +148,11 @@ def delay(
         raise ValueError(f"window must be a multiple of {CLOCK} ns, got {window}")
     if not 4 * window <= check.positive("longest", longest) <= 50_000:
         raise ValueError(f"longest must be from four windows to 50,000 ns, got {longest:g}")
-    flight = elements.settings_of(config, counter).get("time_of_flight") or 0
+    settings = elements.settings_of(config, counter)
+    if (
+        flight := settings.get("time_of_flight") or 0
+    ) < LEAST_FLIGHT and not bench.setup.integration:
+        flight = settings["time_of_flight"] = LEAST_FLIGHT
     lead = cycles_for(flight + 4 * window + SHORTEST)  # so that the first windows are dark
     stride = -(-window // (2 * CLOCK))
     waits = np.arange(SHORTEST // CLOCK, lead + (longest + 4 * window - flight) / CLOCK, stride)
@@ -156,7 +160,6 @@ def delay(
     short = _short_readout(config, bench.setup, window)
     settle = CLOCK * cycles_for(max(bench.setup.settle, _SLOW_LIGHT) + longest)
     optics = bench.light(waits.size, readout_operation=short, settle=settle)
-    optics.has_dark_reference = True
     own, lit = device.pulse_of(config, laser, bench.setup.laser_operation), longest + 6 * window
     # A sampled pulse cannot be shortened. It plays as it is, since its edge is what is measured.
     as_it_is = device.is_sampled(config, own) and own["length"] >= lit
@@ -177,6 +180,8 @@ def delay(
 
     def analyse(readings: Readings) -> Finding:
         light, errors, t = readings.difference, readings.error, axis.values
+        if optics.is_analog and light.sum() < 0:  # before the polarity is known
+            light = -light
         # An error taken from a point's own few counts would favour the low points.
         even = np.full(t.size, np.sqrt(np.mean(errors[light >= np.median(light)] ** 2)))
         errors = np.maximum(errors, even)

@@ -135,9 +135,9 @@ class Readings(NamedTuple):
     def relative(self) -> tuple[Array, Array]:
         """The difference and its error, as fractions of the reference's mean."""
         level = self.reference.mean()
-        if not level > 5 * np.sqrt(np.mean(self.error**2) / self.error.size):
+        if not abs(level) > 5 * np.sqrt(np.mean(self.error**2) / self.error.size):
             raise ValueError("the detector saw no light; run the steps counts and delay first")
-        return self.difference / level, self.error / level
+        return self.difference / level, self.error / abs(level)
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,7 +18,7 @@ from ...control.composition import concatenate
 from ...control.selective import on_the_equator
 from ...control.sequences import idle, xy8
 from ...estimation.hyperfine import line_offsets
-from ...estimation.least_squares import RIVAL, Problem, warn_if_poor
+from ...estimation.least_squares import RIVAL, Problem, is_poor
 from ...noise.spread import Lines
 from ...simulation.scan import scan
 from .. import device
@@ -33,6 +33,7 @@ _PHASES = 2 * np.pi * np.arange(8) / 8
 _TURNS = np.arange(0.15, 24, 0.3)  # the largest Φ of each gain that is tried first
 _DELAYS_A_PERIOD = 64
 _WEAK = 1e-3  # rad/µs, of the tone that gives K
+_WORST_MISFIT = 0.08  # of the signal's size, as a root mean square
 _WORST_ERROR = 0.1  # of a gain that may be written
 
 
@@ -134,7 +135,9 @@ def tone(
         likeliest = sorted((starts[i] for i in peaks), reverse=True)[:6]
         fit, *others = problem.minima([start for _, start in likeliest], x_scale="jac")
         curve = Curve(axis, "contrast", y, errors, model(fit.values))
-        curve.require_signal("response to the tone", "check its cable and its volts")
+        curve.require_signal(
+            "response to the tone", "check its cable, or try fewer volts if it is strong"
+        )
         (gain, delay), (gain_error, delay_error) = fit.values[:2], fit.errors[:2]
         if not gain_error < _WORST_ERROR * abs(gain) or abs(gain * response).max() < 1:
             raise ValueError(
@@ -152,9 +155,16 @@ def tone(
         slopes = fit.jacobian
         exact = Problem(lambda p: (simulated(p) - y) / errors, True, bounds, lambda _: slopes)
         (fit,) = exact.minima([fit.values], x_scale="jac", max_nfev=6, ftol=1e-4)
-        (gain, delay), (gain_error, delay_error) = fit.values[:2], fit.errors[:2]
+        gain, delay = fit.values[:2]
         curve = curve._replace(fitted=y + fit.residuals * errors)
-        warn_if_poor(fit.chi_square, fit.freedom, "and try fewer volts, or a larger longest")
+        # What the model leaves out, such as the errors of the reference's flip, widens the errors.
+        excess = np.sqrt(max(fit.reduced - 1, 0) * np.mean(errors**2))
+        if is_poor(fit.chi_square, fit.freedom) and excess > _WORST_MISFIT * fit.values[2]:
+            raise ValueError(
+                f"no gain and delay describe the data (χ² = {fit.chi_square:.0f} for {fit.freedom} "
+                "degrees of freedom), so nothing was written; raise longest, or try fewer volts"
+            )
+        gain_error, delay_error = fit.errors[:2] * np.sqrt(max(fit.reduced, 1))
         total = setup.signal_delay + 1000 * delay
         return Finding.of(
             curve,
