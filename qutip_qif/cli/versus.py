@@ -86,7 +86,8 @@ def run(options: Namespace) -> None:
     """Run the command."""
     conditions = (
         f"Simulated: one NV centre with T2* = {headline.T2_STAR:g} µs, T1 = {headline.T1 / 1000:g} "
-        f"ms and a drive that drifts by ±{headline.DRIVE_ERROR:.0%}. Each shot listens for "
+        f"ms, a polarised nitrogen and a drive that drifts by ±{headline.DRIVE_ERROR:.0%}. "
+        "Each shot listens for "
         f"{DURATION:g} µs to a tone of {headline.WEAK_TESLA * 1e9:g} nT at {CENTER:g} MHz, whose "
         f"phase is random. The Rabi frequency is at most {headline.MAX_RABI:.3g} MHz."
     )

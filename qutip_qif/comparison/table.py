@@ -160,10 +160,12 @@ def compare(
         Whether to search for a :func:`detector` for each kind of phase, which takes about 10 s
         each for 4 µs; or the two that you have, the one for a random phase first.
     full : bool
-        Whether to add the details: curves, decays, tolerances and maps.
+        Whether to add the details: curves, decays, tolerances and maps. They are less strict than
+        the table. They count no readout pulse for a QIF, their errors from a strong tone are those
+        of linear theory, and their side lobes and tolerances are for one ideal qubit.
     longest : int
         The decays double the duration up to this factor, at the same frequency and with the
-        cutoff falling in proportion.
+        cutoff falling in proportion. ``best_at_edge`` is 1 where the best is the first or the last.
     trajectories : int, optional
         As for :func:`scan`. By default 400, and fewer for the curves and the longer decays.
     seed, progress

@@ -25,6 +25,9 @@ class Invariant:
     results come in that order. The eigenstates are smooth in time, at the poles too. For
     α = π they are the fixed eigenstates of σx, and the phases are ``±(β + π/2)/2``.
 
+    The eigenstates are ``Rx(-β) Ry(α - π/2) Rz(θ)`` applied to |0⟩ and |1⟩, with θ = β + π/2. In
+    that gauge the phases are ``±½ ∫ (β' (1 + cos α) - h·I) dt``, with I as a unit vector.
+
     Parameters
     ----------
     protocol : Protocol

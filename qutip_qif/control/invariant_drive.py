@@ -143,7 +143,9 @@ def from_invariant(
 
     The invariant is ``(-cos α, sin α sin β, sin α cos β)·σ/2``, and the drive is
     ``H = Δ σz/2 - ε σx/2`` with ``ε = β' - α' / (tan α tan β)`` and ``Δ = -α' / sin β``.
-    Where those are 0/0 the limit is taken; where α rests at π, ``ε = β'``.
+    Where those are 0/0, a polynomial through the neighbourhood gives the limit. If none fits, the
+    field has a pole, and the error names its time. Where α rests at π, any ε keeps the invariant,
+    and ``ε = β'`` is taken. The drive is then integrated, to confirm that it carries the invariant.
 
     Parameters
     ----------

@@ -12,7 +12,9 @@ from .analysis import IDENTITY, Analysis
 from .protocol import Protocol
 from .qif import as_kernel, require_invertible
 
-# u (1 - u)^3 times a quadratic: unit slope at 0, and no area and no first moment on [0, 1].
+# A kernel's slope need not vanish at its ends, but a field should. So it is eased in, unseen by the
+# pass band, by u (1 - u)^3 times a quadratic. That has unit slope at 0, and no area and no first
+# moment on [0, 1].
 _SOFTEN = np.polynomial.Polynomial([0, 1, -3, 3, -1]) * np.polynomial.Polynomial([1, -7, 28 / 3])
 
 

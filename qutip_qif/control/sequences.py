@@ -92,7 +92,7 @@ def periodic(
     if duration is not None or spacing is None:
         raise TypeError("give either the train's duration or its spacing, in µs")
     spacing = check.positive("spacing", spacing)
-    if (whole := pi_duration * _parts_of(composite)) > spacing:
+    if (whole := pi_duration * _parts_of(composite)) > spacing * (1 + 4e-15):
         raise ValueError(
             f"pulses overlap: a π pulse lasts {whole:g}, but spacing is {spacing:g}. It is from "
             "centre to centre; if yours is the gap between two pulses, add a pulse's length"

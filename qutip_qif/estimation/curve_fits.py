@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -337,7 +337,7 @@ def fit_decay(
     splitting : float, optional
         The distance between lines in MHz, in place of the isotope's. Alone, it gives two lines.
     scale_error : float, optional
-        As for :func:`reconstruct_spectrum`. It joins the errors of the amplitude and the offset.
+        As for :func:`reconstruct_spectrum`.
 
     Returns
     -------
@@ -368,6 +368,11 @@ def fit_decay(
     model = _Decay(trace, held, lines, scale_error if trace.weighted else 0.0)
     problem = Problem(model.residuals, trace.weighted, model.bounds)
     fit, *rivals = problem.minima(model.starts(), x_scale="jac")
+    if scale_error and not trace.weighted:  # the common error counts beside the scatter
+        trace = replace(trace, weights=trace.weights / max(np.sqrt(fit.reduced), 1e-9))
+        model = _Decay(trace, held, lines, scale_error)
+        problem = Problem(model.residuals, False, model.bounds)
+        fit, *rivals = problem.minima([each.values for each in (fit, *rivals)], x_scale="jac")
     if oscillating:
         fit, *rivals = trace.solutions([fit, *rivals], model.free.index("frequency"))
         fit = model.canonical(fit)
@@ -396,13 +401,6 @@ def fit_decay(
         fields |= {key: each.best, f"{key}_error": each.error}
     fields["lines"] = tuple((lines / trace.span).tolist())
     intervals = {name: each.interval() for name, each in profiles.items()}
-    # With no error bars the common error cannot be weighed in the fit, so it is added afterwards.
-    for name in (
-        intervals.keys() & {"amplitude", "offset"} if scale_error and errors is None else ()
-    ):
-        best, (low, high), more = fields[name], intervals[name], scale_error * fields[name]
-        fields[f"{name}_error"] = math.hypot(fields[f"{name}_error"], more)
-        intervals[name] = best - math.hypot(best - low, more), best + math.hypot(high - best, more)
     return DecayFit(**fields, intervals=intervals, from_scatter=not trace.weighted)
 
 

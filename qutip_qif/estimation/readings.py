@@ -133,7 +133,7 @@ class Readings:
     """Measured ⟨σz⟩ as exponents χ, with ``⟨σz⟩ = floor + height · exp(-χ)``.
 
     The ``known`` noise sets the height. The floor is what relaxation pumps back after the unknown
-    noise has acted.
+    noise has acted. With ``cap``, a common error is narrowed by the fact that no value exceeds 1.
     """
 
     def __init__(
@@ -144,17 +144,19 @@ class Readings:
         known: tuple[NoiseModel, ...],
         seed: int = 0,
         scale_error: float | None = None,
+        *,
+        cap: bool = False,
     ) -> None:
-        scale_error = scale_error_of(values, scale_error)
+        given = scale_error = scale_error_of(values, scale_error)
         values, errors = in_order(values, protocols), in_order(errors, protocols)
         drives, values, errors = check.unmasked(as_protocols(protocols), values, errors)
         z, sigma = observations(values, errors, 1)
         check.same_length(protocols=drives, values=z)
         check.count("the number of protocols", z.size, 1, MAX_FILTERS)
-        if scale_error:
+        if scale_error and cap:
             factor, scale_error = _likely_scale(z, sigma, scale_error)
             z, sigma = z / factor, sigma / factor
-        if np.any(np.abs(z) > 1 + 6 * sigma):
+        if np.any(np.abs(z) > 1 + 6 * np.hypot(sigma, scale_error)):
             raise ValueError(f"values must be ⟨σz⟩, between -1 and 1; got {np.abs(z).max():g}")
         if (wrong := np.flatnonzero([p.analysis.rotation[2, 2] < 0.999 for p in drives])).size:
             raise ValueError(f"protocol {wrong[0]} does not take |0⟩ back to |0⟩")
@@ -183,7 +185,7 @@ class Readings:
         self.shared_errors = scale_error * z[alive] / left
         if np.median(self.shared_errors / self.errors) > _MOSTLY_SHARED:
             check.warn(
-                f"the error of {scale_error:.1%} that all the values share outweighs their own, so "
+                f"the error of {given:.1%} that all the values share outweighs their own, so "
                 "more shots will not help; measure the contrast in the same run, with the "
                 "references of opx.experiment"
             )

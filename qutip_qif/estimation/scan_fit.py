@@ -258,16 +258,17 @@ def _ranges(start: Mapping[str, float], bounds: Mapping[str, Any]) -> tuple[Arra
     return table[0], table[1:3], table[3:]
 
 
-def _basis(z: xarray.DataArray, degree: int | None) -> Array:
+def _basis(z: xarray.DataArray, degree: int | None, has_labels: bool) -> Array:
     """Legendre's polynomials up to a degree, over what the scan sweeps, as columns."""
     if degree is None:
         return np.zeros((z.size, 0))
     if not degree:
         return np.ones((z.size, 1))
     swept = [name for name in z.dims if z.sizes[name] > 1]
-    if len(swept) != 1 or z[swept[0]].dtype.kind not in "iuf":
+    is_by_place = swept == ["protocol"] and not has_labels
+    if len(swept) != 1 or is_by_place or z[swept[0]].dtype.kind not in "iuf":
         raise ValueError(
-            f"a baseline needs one swept quantity, or protocols labelled by numbers; got {swept}"
+            "a baseline needs one swept quantity, or a dict of protocols with numbers as labels"
         )
     x = z[swept[0]].values.astype(float)
     return legendre.legvander(np.interp(x, [x.min(), x.max()], [-1, 1]), degree)
@@ -389,7 +390,7 @@ def _result(
 ) -> ScanFit:
     """Judge the minima, best first, and warn of what is doubtful."""
     given, units, sigma = fits[0], misfit.units, misfit.sigma
-    columns = {"measured": misfit.y, "fitted": misfit.curve(given.values)}
+    columns: dict[str, Any] = {"measured": misfit.y, "fitted": misfit.curve(given.values)}
     columns["error"] = sigma * np.sqrt(given.variance)
     if misfit.basis.shape[1] > misfit.rescale:
         columns["baseline"] = misfit.baseline(given.values)
@@ -576,7 +577,7 @@ def fit_scan(
             rescale=bool(rescale),
             lengths=first,
             limits=limits,
-            basis=_basis(z, degree),
+            basis=_basis(z, degree, isinstance(protocols, Mapping)),
             scale_error=0.0 if rescale else scale_error,
         )
         began = time.perf_counter()

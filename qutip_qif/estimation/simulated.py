@@ -132,9 +132,8 @@ class Simulated:
         """A first, quick scan, which shows any fault of the sample and the result's labels."""
         keywords = self._keywords(values)
         asked = check.count("trajectories", keywords.get("trajectories", _ROUGH_TRAJECTORIES))
-        found = scan(
-            self._protocols, **keywords | {"trajectories": min(asked, _ROUGH_TRAJECTORIES)}
-        )
+        keywords["trajectories"] = min(asked, _ROUGH_TRAJECTORIES)
+        found = scan(self._protocols, **keywords)
         self._filtered = _Filtered.of(self._protocols, keywords)
         self.confirm_filters(values, found)
         return found

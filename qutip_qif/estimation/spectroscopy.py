@@ -22,7 +22,7 @@ from ..noise.relaxation import Relaxation
 from ..noise.spectra import QuasiStatic, Spectrum, Tabulated
 from ..noise.traces import checked_seed
 from ..theory.filters import best_gain
-from ..tuning.refocused import refocus
+from ..tuning.refocused import Refocused, refocus
 from .least_squares import standard_errors, warn_if_poor
 from .plausible import Prior, candidates, half_width, hats, sharpness_of
 from .readings import MAX_FILTERS, ManyProtocols, Readings, as_protocols, known_noise, with_errors
@@ -31,6 +31,7 @@ from .spectrum_fit import fit_spectrum as fit_spectrum
 
 MAX_FREQUENCIES = 300
 _RESAMPLES = 200
+_GUESSED = 0.5  # the relative error of a correction that rests on noise which was only inferred
 
 
 def filter_bank(
@@ -58,7 +59,7 @@ def filter_bank(
     max_rabi : float, optional
         In MHz. With it, the filters are the :func:`strongest` kernels, refocused under this limit,
         and ``peak`` has no effect. They need about a twentieth of the laboratory time of the
-        paper's filters, and take about a second each to design.
+        paper's filters, and take a second or two each to design.
     noise : noise model or list of them
         The sample that those echoes should suit, as for :func:`refocus`.
 
@@ -127,8 +128,9 @@ class _Remainder(NamedTuple):
     errors: Array
     #: The error that the spectrum's unknown shape leaves at each node.
     shape_errors: Array
-    #: The most plausible noise below and above the nodes.
+    #: The most plausible noise below and above the nodes, and between them.
     outside: tuple[Spectrum, ...]
+    inside: tuple[Spectrum, ...]
 
 
 class _Inversion:
@@ -171,7 +173,10 @@ class _Inversion:
             exponent = self._first_order[row, :used] @ table + excess[row]
             exponent += self._first_order[row, -1] * amounts[-1]
             noise = [Tabulated(grid[:used], table, "linear"), static]
-            found.append(self.readings.higher_orders(row, noise, exponent, excess[row]))
+            higher, error = self.readings.higher_orders(row, noise, exponent, excess[row])
+            # What echoes leave beyond first order comes from slow noise, which they hardly measure.
+            is_guessed = isinstance(drive, Refocused)
+            found.append((higher, np.hypot(error, _GUESSED * higher * is_guessed)))
         return np.transpose(found)
 
     def _outside(self, amounts: Array) -> tuple[Spectrum, ...]:
@@ -209,8 +214,16 @@ class _Inversion:
         mean = odds @ remainders
         shots = np.sum(inverse**2, axis=1)
         total = half_width((remainders - mean) / errors @ inverse.T, variances + shots, odds)
-        outside = self._outside(np.exp(fits[odds.argmax()].logs))
-        return _Remainder(mean + higher, errors, np.sqrt((total**2 - shots).clip(0)), outside)
+        amounts = np.exp(fits[odds.argmax()].logs)
+        band = slice(at_nodes[0], at_nodes[-1] + 1)
+        inside = (Tabulated(self.prior.grid[band], amounts[band], "linear"),)
+        return _Remainder(
+            mean + higher,
+            errors,
+            np.sqrt((total**2 - shots).clip(0)),
+            self._outside(amounts),
+            inside,
+        )
 
 
 class MeasuredSpectrum(Tabulated):
@@ -221,13 +234,19 @@ class MeasuredSpectrum(Tabulated):
     shape_errors : ndarray
         The part of the errors that comes from the unknown shape of the spectrum between and beyond
         the filters. More shots do not shrink it; more protocols do.
+    reading_errors : ndarray
+        The part that comes from the readings' own errors. What is left beside these two is the
+        scatter of the simulation that corrects the theory.
     chi_square, freedom : float and int
         The misfit, and the number of readings less that of the frequencies. With no freedom, a
         misfit shows only where the spectrum would have to be negative.
     outside : tuple of noise models
         The most plausible static noise, and spectra below and above the band. They are inferred
-        and not measured. ``noise=[spectrum, *spectrum.outside]`` reproduces the data in
-        :func:`scan`, beside the noise that was known.
+        and not measured.
+    inferred : tuple of noise models
+        Those, with the most plausible spectrum in the band on a finer grid. As the ``noise`` of
+        :func:`scan`, beside what was known, it reproduces the data. So does
+        ``[spectrum, *spectrum.outside]``, unless a line is too narrow for the frequencies.
     from_scatter : bool
         Whether the errors come from the scatter, since the data had no error bars.
     """
@@ -237,7 +256,9 @@ class MeasuredSpectrum(Tabulated):
     chi_square: float
     freedom: int
     outside: tuple[Spectrum, ...]
+    inferred: tuple[Spectrum, ...]
     from_scatter: bool
+    reading_errors: Array
 
     def __init__(
         self,
@@ -248,7 +269,9 @@ class MeasuredSpectrum(Tabulated):
         chi_square: float = np.nan,
         freedom: int = 0,
         outside: tuple[Spectrum, ...] = (),
+        inferred: tuple[Spectrum, ...] = (),
         from_scatter: bool = False,
+        reading_errors: ArrayLike | None = None,
     ) -> None:
         super().__init__(frequencies, psd, "linear")
         errors = check.vector("errors", errors)
@@ -258,12 +281,15 @@ class MeasuredSpectrum(Tabulated):
             chi_square=chi_square,
             freedom=freedom,
             outside=outside,
+            inferred=inferred,
             from_scatter=from_scatter,
+            reading_errors=errors if reading_errors is None else np.asarray(reading_errors),
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         table = self.frequencies, self.values, self.errors, self.shape_errors
-        return type(self), (*table, self.chi_square, self.freedom, self.outside, self.from_scatter)
+        fit = self.chi_square, self.freedom, self.outside, self.inferred, self.from_scatter
+        return type(self), (*table, *fit, self.reading_errors)
 
 
 def reconstruct_spectrum(
@@ -319,8 +345,9 @@ def reconstruct_spectrum(
     Tabulated
         A noise model over the grid, with ``frequencies`` (MHz), ``values`` and ``errors``
         ((rad/µs)²/MHz), of which ``shape_errors`` come from the unknown shape. It is zero
-        beyond the grid; ``outside`` has the noise that was inferred there. It also has
-        ``chi_square``, ``freedom`` and ``from_scatter``.
+        beyond the grid; ``outside`` has the noise that was inferred there, and ``inferred`` all
+        the noise, with which :func:`scan` reproduces the data. It also has ``chi_square``,
+        ``freedom`` and ``from_scatter``.
 
     Examples
     --------
@@ -339,7 +366,7 @@ def reconstruct_spectrum(
         return readings.misses(exponents), spectrum.values.size
 
     def make(bars: Any) -> Readings:
-        return Readings(protocols, values, bars, known, seed, scale_error)
+        return Readings(protocols, values, bars, known, seed, scale_error, cap=True)
 
     return _solved(with_errors(make, errors, misses), frequencies, tail, errors is None)[0]
 
@@ -367,9 +394,10 @@ def _solved(
     if nodes.size > readings.errors.size:
         raise undetermined
     inversion = _Inversion(readings, nodes, tail)
-    if not np.isfinite(standard_errors(inversion.matrix / readings.errors[:, None])).all():
+    own = standard_errors(inversion.matrix / readings.errors[:, None])
+    if not np.isfinite(own).all():
         raise undetermined
-    remainder, sigma, shape_errors, outside = inversion.remainder()
+    remainder, sigma, shape_errors, outside, inside = inversion.remainder()
     matrix, target = inversion.matrix / sigma[:, None], (readings.exponents - remainder) / sigma
     spread = standard_errors(matrix)
     norms = np.linalg.norm(matrix, axis=0)
@@ -393,6 +421,15 @@ def _solved(
         spread = spread * stats.t.ppf(special.ndtr(1), max(freedom, 1))
     total = np.sqrt(spread**2 + shared**2 + shape_errors**2)
     spectrum = MeasuredSpectrum(
-        nodes, psd, total, shape_errors, chi_square, freedom, outside, from_scatter
+        nodes,
+        psd,
+        total,
+        shape_errors,
+        chi_square=chi_square,
+        freedom=freedom,
+        outside=outside,
+        inferred=(*outside, *inside),
+        from_scatter=from_scatter,
+        reading_errors=np.hypot(np.minimum(own, spread), shared),
     )
     return spectrum, inversion.matrix @ psd + remainder

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .. import _checks as check
 from .._files import MAX_JSON_BYTES, PathLike, read_json, replacing
 from .._numerics.survey import Survey
 from ..control.composition import Concatenation, Repetition
@@ -31,6 +33,8 @@ from ..tuning.refocused import Refocused
 from ..tuning.refocusing import Protected
 from ..tuning.robust import Robust, RobustForSample
 
+_OTHER_FORMATS = {".csv", ".tsv", ".xlsx", ".npy", ".npz", ".mat", ".nc", ".h5", ".hdf5", ".wav"}
+_OTHER_FORMATS |= {".pkl", ".pickle", ".qu", ".py", ".xml", ".png", ".pdf", ".svg", ".gz", ".zip"}
 FORMAT = "qutip_qif.protocol"
 # These names and the classes' field names are the file format. Changing one needs a new
 # version, a migration in load, and a fixture.
@@ -120,7 +124,46 @@ def save(protocol: Protocol, path: PathLike) -> None:
         Its numbers are stored as they are, in µs unless you chose another unit. Your own
         subclass is stored as :func:`from_function` would hold it.
     path : str or path
-        Where to write.
+        Where to write. A suffix that promises another format, such as ``.csv``, draws a warning.
+
+    Notes
+    -----
+    The file is ``{"format": "qutip_qif.protocol", "version": 1, "protocol": {"kind": ...}}``. It
+    has version 1 if it holds only the first five kinds below, 3 or 4 if it holds a kind that is
+    marked so, and otherwise version 2. These are the fields of each kind:
+
+    - ``qif``: ``kernel``, ``mapping``.
+    - ``protected``: ``kernel``, ``park``, ``depth``, ``phase``, ``ramp``.
+    - ``pulses``: ``duration``, ``centers``, ``lengths``, ``angles``, ``phases``, ``shape``.
+    - ``waveform``: ``knots``; ``powers``, a polynomial for each interval and axis; ``turn``.
+    - ``invariant``: ``edges``; ``values`` of α − π, β + π/2, ε and Δ at 16 Gauss nodes in each
+      interval.
+    - ``joined``, ``repeated``: ``parts``; ``block`` and ``n``.
+    - ``function``: ``edges``; ``values`` of hx, hy and hz at 16 Gauss nodes in each interval;
+      ``jumps``.
+    - ``robust``: ``kernel``; ``coefficients`` of the cubic B-splines of hx and hy;
+      ``detuning``, ``drive_error``, ``max_rabi``, ``band``.
+    - ``delivered`` (3): ``drive``, with its margins; ``window``, the times between which the
+      sent drive lies.
+    - ``robust for sample`` (3): those of ``robust``, and a ``sample``.
+    - ``detector`` (3): ``coefficients``, ``duration``, ``centers``, ``phase``, ``guard``,
+      ``reject``, ``max_rabi``, ``sample``, ``line``, ``carrier``.
+    - ``stretched`` (3): ``drive``, ``factor``.
+    - ``mixture``, ``random phases`` (3); ``draws`` (4): ``variants``, ``weights``; the second
+      also has the ``plain`` train.
+    - ``sample`` (3): ``spreads``; ``bath``, a row of frequencies and one of variances;
+      ``rates`` into and out of |0⟩ and of dephasing.
+    - ``spread``, ``measured spread`` (3): ``detuning``, ``drive_error``, ``shape``; or
+      ``detunings``, ``drive_errors``, ``weights``.
+    - ``refocused`` (4): ``kernel``; ``knots``, and the ``angles`` and ``rates`` of a cubic θ at
+      them; ``max_rabi``, ``sample``.
+    - ``carriers`` (a kernel; 4): ``carriers``, ``phases``; ``coefficients`` and ``steepness``
+      of their envelopes; ``duration``, ``peak``, ``centers``, ``guard``, ``reject``,
+      ``leak_db``.
+    - ``bands`` (a kernel): ``centers``, ``cutoff``, ``duration``, ``weights``, ``phases``,
+      ``peak``, ``window``.
+    - ``samples`` (a kernel): ``samples`` of a spline of degree 7, ``duration``, ``scale``,
+      ``delay``.
 
     Examples
     --------
@@ -133,6 +176,11 @@ def save(protocol: Protocol, path: PathLike) -> None:
     text = as_text(protocol)
     if len(text) >= MAX_JSON_BYTES:
         raise ValueError(f"this protocol needs more than the limit of {MAX_JSON_BYTES // 10**6} MB")
+    if (suffix := Path(path).suffix.lower()) in _OTHER_FORMATS:
+        check.warn(
+            f"{Path(path).name} will hold JSON, which load() reads, and no {suffix} data; call it "
+            ".json. For samples of the drive use opx.iq_samples, or qutip-qif export --csv"
+        )
     with replacing(path) as (scratch,):
         scratch.write_text(text + "\n", encoding="utf-8")
 

@@ -153,7 +153,7 @@ class Run:
             raise ConnectionError("the controller sent an empty answer")
         return _Look(running, paused, found)
 
-    def _read(self, found: dict[str, Any], contrast: float | None) -> xarray.Dataset | None:
+    def _read(self, found: Any, contrast: float | None) -> xarray.Dataset | None:
         last, *means = (found.get(name) for name in (ITERATION, *self.optics.streams))
         if any(each is None for each in (last, *means)):
             return None

@@ -267,8 +267,11 @@ def combine(runs: Iterable[xarray.Dataset], *, contrast: float | None = None) ->
         references = np.average(readings, axis=0, weights=counts)
         total = with_references(total, references, sum(counts) / shots)
         contrast = measured_contrast(references, sum(counts)) if contrast is None else contrast
-    if contrast is None and "full_contrast" in first.attrs:
-        contrast = Uncertain(first.full_contrast, first.attrs.get("full_contrast_error", 0))
+    contrast = first.attrs.get("full_contrast") if contrast is None else contrast
+    if contrast is not None and not hasattr(contrast, "error"):
+        alike = [run for run in runs if run.attrs.get("full_contrast") == contrast]
+        errors = [run.attrs.get("full_contrast_error", 0) for run in alike]
+        contrast = Uncertain(contrast, max(errors, default=0))
     for name, (values, text) in variables_of(means, shots, first.readout, contrast).items():
         total[name] = first.counts.dims, values, {"long_name": text}
     return with_contrast(total, contrast)

@@ -201,8 +201,13 @@ def validate_played(config: Config, program: Any, memory: int) -> None:
 def validate(config: Config, program: Any = None, *, memory: int = MEMORY) -> None:
     """Check the rules of the device that the SDK's own validation lets through.
 
-    Those are pulse lengths, amplitudes, sample counts and rates, waveform memory, complex
-    samples, and names that refer to nothing.
+    - A pulse lasts a multiple of 4 ns, from 16 ns, and a wait at least 4 cycles.
+    - An amplitude lies within ±0.5 V, ±2.5 V amplified, or ±1 on an MW-FEM, after offsets and mixer
+      correction. An amplitude scale is from -2 to just below 2.
+    - Samples are real and finite, as many as the length and the rate call for, at a rate that the
+      port has, and within the memory.
+    - A program has at most 16,000 words of variables and 20,000 instructions.
+    - Every element, operation, pulse and waveform exists.
 
     Parameters
     ----------

@@ -146,7 +146,7 @@ class VirtualSetup:
         }
         random = vars(self)["_random"]
         first = next(iter(streams.values()))[0]
-        weights = program.detections[first[0]].weights
+        weights: Any = program.detections[first[0]].weights
 
         def count(mean: Array, shots: int) -> tuple[Array, Array]:
             return random.poisson(mean * shots) / shots, np.zeros(1)

@@ -20,14 +20,15 @@ from ..estimation.spectroscopy import MAX_FREQUENCIES, MeasuredSpectrum, reconst
 from ..models.readout import Readout
 from ..noise.base import Contribution, refuse_terms
 from ..noise.modes import Noise, NoiseModel, as_models
-from ..noise.spectra import Spectrum
+from ..noise.spectra import NarrowLine, Spectrum
 from ..simulation.prediction import predict_decay
 from ..simulation.progress import track
 from ..tuning.refocused import refocus
 from .sensitivity import photons_in
 
 _MICROSECONDS = 3.6e9  # in an hour
-_FEWEST_CYCLES = 4  # of the lowest frequency, which is one block of XY8
+#: Of the lowest frequency: enough to keep a guard clear of 0, two pulses, and one block of eight.
+_FEWEST_CYCLES = {"QIF": 3, "CPMG": 1, "XY8": 4}
 _RESOLVED = 1.6  # a filter's width times its duration
 _DURATIONS = 40  # that are compared
 _HARMONICS = np.arange(1, 16, 2)
@@ -76,13 +77,28 @@ class Plan:
 
         That is the scatter from run to run, together with the bias of the reconstruction.
         """
-        scatter = self.spectrum.errors**2 - self.spectrum.shape_errors**2
-        return np.sqrt(scatter.clip(0) + (self.spectrum.values - self.guess) ** 2)
+        scatter = (self.spectrum.errors**2 - self.spectrum.shape_errors**2).clip(0)
+        # The readings and their correction are both simulated, and that scatter is no bias.
+        simulated = 2 * (scatter - self.spectrum.reading_errors**2).clip(0)
+        return np.sqrt(scatter + ((self.spectrum.values - self.guess) ** 2 - simulated).clip(0))
+
+    def _as_share(self, errors: Array) -> float:
+        return float(np.sqrt(np.mean((errors / self.guess) ** 2)))
 
     @property
     def error(self) -> float:
         """Those errors as shares of the guess, in the root mean square over the band."""
-        return float(np.sqrt(np.mean((self.errors / self.guess) ** 2)))
+        return self._as_share(self.errors)
+
+    @property
+    def stated_error(self) -> float:
+        """The same for the error bars, which also allow for noise that the guess does not have."""
+        return self._as_share(self.spectrum.errors)
+
+    @property
+    def photon_error(self) -> float:
+        """The same for the photon noise alone, which more hours would lower."""
+        return self._as_share(self.spectrum.reading_errors)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,11 +129,18 @@ class Plans(Tabular, Mapping[str, Plan]):
         return [
             (
                 name,
-                f"error {plan.error:.1%}, at worst {np.max(plan.errors / plan.guess):.1%}; "
+                f"error {plan.error:.1%}, from photons {plan.photon_error:.1%}; "
+                f"error bars of {plan.stated_error:.1%}; "
                 f"{plan.shots:,} shots of {plan.duration:.3g} µs",
             )
             for name, plan in self.items()
         ]
+
+
+def _density(spectrum: Spectrum, f: Array) -> Array:
+    """A spectrum's density. A line of no width has none, and counts only in the readings."""
+    is_line = isinstance(spectrum, NarrowLine) and spectrum.exponentials() is not None
+    return np.zeros(f.shape) if is_line else np.asarray(spectrum.psd(f))
 
 
 def _best_duration(
@@ -249,33 +272,38 @@ def plan_spectrum(
     refuse_terms("plan_spectrum", noise := as_models(noise))
     parts = Contribution.of(noise)
     harmonics = np.outer(_HARMONICS, centers)
-    psd: Any = sum((each.psd(harmonics) for each in parts.spectra), np.zeros(harmonics.shape))
+    psd: Any = sum((_density(each, harmonics) for each in parts.spectra), np.zeros(harmonics.shape))
     if not psd[0].all():
         raise ValueError(
             f"noise has no power at {centers[psd[0].argmin()]:g} MHz, so no relative error can be "
             "planned there; add the floor that you expect, such as White"
         )
-    if duration is None:
-        shortest = max(_FEWEST_CYCLES / low, _RESOLVED / (centers[1] - centers[0]))
-        if shortest > check.positive("longest", longest):
-            raise ValueError(
-                f"these points need protocols of {shortest:.3g} µs, above longest = {longest:g}; "
-                "raise it, or take fewer points or a higher band"
-            )
-        durations = np.geomspace(shortest, longest, _DURATIONS)
-    else:
-        durations = np.array([check.positive("duration", duration)])
+    resolved = _RESOLVED / (centers[1] - centers[0])
+    shortest = {name: max(cycles / low, resolved) for name, cycles in _FEWEST_CYCLES.items()}
+    if duration is not None:
+        shortest = dict.fromkeys(shortest, longest := check.positive("duration", duration))
+    elif max(shortest.values()) > check.positive("longest", longest):
+        raise ValueError(
+            f"these points need protocols of {max(shortest.values()):.3g} µs, above longest = "
+            f"{longest:g}; raise it, or take fewer points or a higher band"
+        )
     plans = {}
     makers = _makers(check.positive("max_rabi", max_rabi), noise)
     for name, make in track(makers.items(), len(makers), progress):
+        durations = np.geomspace(shortest[name], longest, _DURATIONS)
         best = _best_duration(_POWERS[name], psd, durations, parts.rates.transverse, overhead)
-        protocols = {center: make(center, best) for center in centers.tolist()}
-        plans[name] = _plan(protocols, best, psd[0], noise, optics, time, overhead)
-    if duration is None and (
-        capped := [k for k, p in plans.items() if p.duration > 0.999 * longest]
-    ):
-        check.warn(
-            f"the best duration of {' and '.join(capped)} is the longest that was tried, so a "
-            "longer one may do better; raise longest"
-        )
+        try:
+            protocols = {center: make(center, best) for center in centers.tolist()}
+            plans[name] = _plan(protocols, best, psd[0], noise, optics, time, overhead)
+        except ValueError as error:
+            if not plans and name == list(makers)[-1]:
+                raise
+            check.warn(f"{name} is left out, since it cannot measure this: {error}")
+    for end, remedy in (longest, "raise longest"), (resolved, "take fewer points"):
+        names = [name for name, plan in plans.items() if np.isclose(plan.duration, end)]
+        if names and duration is None:
+            check.warn(
+                f"the best duration of {', '.join(names)} is {end:.3g} µs, at the edge of what was "
+                f"tried; {remedy} to go beyond it"
+            )
     return Plans(plans)

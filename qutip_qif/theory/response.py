@@ -31,7 +31,9 @@ def predict_bloch(protocol: Protocol, signal: Signal, *, method: str = "magnus")
     method : {"magnus", "first_order", "second_order", "convolution"}
         "magnus" applies the rotation ``a`` in full. The two orders are the Taylor series in
         the signal. "convolution" is the second order without ``a₂``: for a QIF,
-        ``⟨σz⟩ = 1 - A²/2``, with A the signal convolved with the impulse response.
+        ``⟨σz⟩ = 1 - A²/2``, with A the signal convolved with the impulse response. For a signal of
+        size δ, the Bloch vector errs by δ³ with "second_order" and by δ² with the others. A QIF's
+        ⟨σz⟩ errs by δ² with "first_order" and by δ⁴ with the others.
 
     Returns
     -------

@@ -1,4 +1,9 @@
-"""``protect``: solving for the drive that refocuses slow noise, and choosing where to park it."""
+"""``protect``: solving for the drive that refocuses slow noise, and choosing where to park it.
+
+Three numbers are solved for. The depth, near the first zero of J₀, makes ∫ n_z dt = 0. The phase,
+which is 0 for a symmetric kernel, makes ∫ n_x dt = 0. The window's rise time, from 1 to 2.5 cycles
+of park, leaves no false ⟨σx⟩ at second order in a detuning; beyond 2,000 cycles it is 1.75.
+"""
 
 from __future__ import annotations
 

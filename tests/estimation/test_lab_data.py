@@ -106,6 +106,20 @@ def test_a_spectrum_reproduces_its_data_with_the_noise_outside_its_band():
         qif.reconstruct_spectrum(trains, noisy, None)
 
 
+def test_what_was_inferred_reproduces_the_data_beside_a_line_between_the_frequencies():
+    trains = [qif.cpmg(n, 8.0, pi_duration=0) for n in (16, 32, 48)]
+    z = [qif.predict_decay(each, [qif.White(0.02), qif.NarrowLine(0.4, 2, 0.1)]) for each in trains]
+    found = qif.reconstruct_spectrum(trains, z, 0.005)
+    assert_allclose([qif.predict_decay(each, found.inferred) for each in trains], z, atol=0.02)
+
+
+def test_a_common_error_reaches_a_decay_time_through_a_held_level_without_error_bars():
+    t, random = np.linspace(0, 15, 30), np.random.default_rng(4)
+    y = 1.03 * (0.5 + 0.4 * np.exp(-t / 11)) + random.normal(0, 1e-3, t.size)
+    fit = qif.fit_decay(t, y, None, offset=0.5, exponent=1, scale_error=0.03)
+    assert abs(fit.time - 11) < 3 * fit.time_error
+
+
 @pytest.mark.parametrize("rescale", [False, True])
 def test_a_baseline_is_fitted_beside_a_dip(rescale):
     f = np.linspace(0.8, 1.2, 41)
@@ -156,7 +170,16 @@ def test_a_train_takes_any_spacing_that_holds_a_pulse(make, length, ratio):
     assert qif.scan(train).z == pytest.approx(1)
 
 
+def test_a_baseline_is_never_a_polynomial_in_the_place_in_a_list():
+    z = ESTIMATORS[shift_pull]()
+    with pytest.raises(ValueError, match="numbers as labels"):
+        qif.fit_scan(
+            list(FRINGES.values()), z, 0.01, lambda w: {"detuning": w}, {"w": 2}, baseline=1
+        )
+
+
 def test_a_spacing_is_checked():
+    assert qif.xy8(8, spacing=0.35, pi_duration=0.07, composite="knill").duration < 2.88
     with pytest.raises(ValueError, match="centre to centre"):
         qif.xy8(8, spacing=0.03)
     for arguments in {}, {"duration": 4, "spacing": 0.5}:

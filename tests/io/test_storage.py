@@ -74,3 +74,9 @@ def test_damaged_files_are_refused(old, new, message):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(ValueError, match=message):
         qif.load(path)
+
+
+def test_a_suffix_that_promises_another_format_is_queried_and_still_loads():
+    with pytest.warns(qif.QIFWarning, match="iq_samples"):
+        qif.save(qif.hahn(1.0), "drive.CSV")
+    assert qif.load("drive.CSV") == qif.hahn(1.0)

@@ -287,6 +287,6 @@ def test_a_lines_delay_turns_the_phase_of_a_stretched_detector_and_the_report_sh
         qif.distort(slower, response=line), frequency=4 / 1.1, amplitude=[-0.02, 0.02], noise=SINGLE
     ).z
     slope = float(z[1] - z[0]) / 0.04 / (2 * 2.2 / np.pi)
-    assert (
-        slower.report().power == pytest.approx(slope**2, abs=0.003) and slope**2 < 0.22 * 0.4 / 0.3
-    )
+    assert slower.report().power == pytest.approx(slope**2, abs=0.003)
+    # The delay now turns the tone by 0.69 rad less, whatever drive the search has found.
+    assert slope**2 < 0.85 * drive.report().power
