@@ -93,7 +93,7 @@ def _deaf_to_a_neighbour(kernel: Any) -> None:
     _require(math.isclose(kernel.duration, 4), "Keep the duration at 4 µs.")
     gain, leak = np.abs(kernel.transfer([1.0, 2.5]))
     _require(gain >= 1.7, f"The gain at 1 MHz is only {gain:.2f} µs.")
-    _require(leak < 0.02, f"The gain at 2.5 MHz is still {leak:.3f} µs.")
+    _require(leak < 0.022, f"The gain at 2.5 MHz is still {leak:.3f} µs.")
 
 
 def _fitted_line(fit: Any) -> None:

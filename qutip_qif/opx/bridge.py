@@ -13,6 +13,7 @@ import numpy as np
 from .. import _checks as check
 from .._numerics.coefficients import INTERPOLATIONS
 from ..control.protocol import Protocol, as_protocol
+from ..tuning.refocused import Refocused
 from . import device, elements, gates, sdk
 from .calibration import Calibration
 from .device import CLOCK, SHORTEST, Config, Output
@@ -23,6 +24,8 @@ from .rules import review
 from .sampling import Segment, Timeline, is_coarse
 
 _MAX_STEP = 4096  # ns
+_FINE_FOR_ECHOES = 70  # ns × MHz: a step of 7% of the shortest Rabi period
+_MORE_LEAK = 1  # dB
 
 
 class DoesNotFit(ValueError):
@@ -96,6 +99,17 @@ def _finest(
         if rendered := render(timeline, timeline.segments(1, exact), 1, pulses_too=True):
             return timeline, 1, rendered
     return None
+
+
+def _require_echoes(drive: Refocused, pulses: Export, tolerance: float) -> None:
+    """Refuse samples that blur the echoes, which ``error`` would miss on its perfect spin."""
+    designed, played = drive.rough_figures, drive.rough_figures_as(pulses.as_protocol())
+    if played.leak_db > designed.leak_db + _MORE_LEAK or played.idle > designed.idle + tolerance:
+        raise DoesNotFit(
+            f"at the step that fits the memory ({pulses.step:g} ns), the echoes are blurred: the "
+            f"leak is {played.leak_db:.1f} dB for {designed.leak_db:.1f} dB, and the idle error "
+            f"{played.idle:.2g} for {designed.idle:.2g}; use a shorter drive, or free some memory"
+        )
 
 
 def export(
@@ -247,4 +261,6 @@ def export(
             f"with 16-bit amplitudes and {step:g} ns samples, {excess}; simulate as_protocol(), "
             "or attenuate the line so that the drive takes more volts"
         )
+    if isinstance(protocol, Refocused) and step * protocol.peak_rabi > _FINE_FOR_ECHOES:
+        _require_echoes(protocol, result, tolerance)
     return result

@@ -113,6 +113,10 @@ class Refocused(Protocol):
         """The figures on a few of those spins, which take far less time."""
         return self._assessment.on(self.spins.thinned())
 
+    def rough_figures_as(self, played: Protocol) -> Figures:
+        """The same for what a generator makes of this drive."""
+        return replace(self._assessment, drive=played).on(self.spins.thinned())
+
     def exact_figures(self) -> Figures:
         """The figures on all of them, which are the first part of :meth:`report`."""
         return self._on_spins.figures

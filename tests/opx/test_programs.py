@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from common import DRIVE, KERNEL, ROOT
+from common import DRIVE, KERNEL
 from numpy.testing import assert_allclose
 from service import Job
 from walker import Walker, measured_z
@@ -307,10 +307,10 @@ def test_a_composite_flip_calibrates_nothing_and_doubtful_shots_warn():
 
 
 @pytest.mark.slow
-def test_the_manuals_calibration_recipe_finds_the_true_gain():
-    text = (ROOT / "docs" / "opx.md").read_text("utf-8")
+def test_the_documented_calibration_recipe_finds_the_true_gain():
+    text = opx.bringup.__doc__
     scope = {"np": np, "qif": qif, "config": opx.starter_config()}
-    exec(text[text.index("def calibrate") :].partition("```")[0], scope)
+    exec(text[text.index("def calibrate") :], scope)
 
     def measure(run):  # the interpreter's sample has 156.25 MHz a volt
         points = len(run.exports) * run.plan.values["drive_scale"].size

@@ -103,8 +103,8 @@ def test_a_refocused_qif_of_100_us_plays_and_is_refused_at_too_coarse_a_step():
     assert run.exports[0].error < 1e-3
     data = fetched(run, opx.VirtualSetup(signal_gain=0.2, seed=1), contrast=CONTRAST)
     assert np.abs(pulls(data, qif.scan(drive, **tone).z)).max() < 4 and data.z.min() < 0.6
-    with pytest.raises(ValueError, match="step that fits the memory"):
-        opx.export(drive, opx.starter_config(), memory=1000)  # as for one of 6.5 ms
+    with pytest.raises(ValueError, match="echoes are blurred"):
+        opx.export(drive, opx.starter_config(), steps=[80])  # as for one of 5 ms
 
 
 def test_references_measure_the_contrast_through_a_drift():
