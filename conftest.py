@@ -2,6 +2,8 @@
 
 import importlib.util
 import os
+import traceback
+from types import SimpleNamespace
 
 import matplotlib
 import numpy as np
@@ -29,6 +31,16 @@ collect_ignore = [] if importlib.util.find_spec("quam") else _NEED_THE_SDK
 def pytest_collection(session: pytest.Session) -> None:
     """Make our warnings errors. In pyproject.toml that would load the package before coverage."""
     session.config.addinivalue_line("filterwarnings", "error::qutip_qif.QIFWarning")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _no_source_locations() -> None:
+    """The SDK reads the whole call stack for each QUA expression, and pytest's is deep."""
+    if not collect_ignore:
+        from qm import _loc
+
+        stack = traceback.extract_stack(limit=1)
+        _loc.traceback = SimpleNamespace(extract_stack=lambda: stack)
 
 
 @pytest.fixture(autouse=True)

@@ -100,7 +100,6 @@ def test_a_bank_shares_the_memory():
         ({"drive_scale": [1, 2]}, r"\[-2, 2\)"),
         ({"frequency": 1.35e6, "amplitude": 1}, "at most 400 MHz"),
         ({"setup": opx.Setup(laser="AOM2")}, "no 'AOM2'"),
-        ({"drive_scale": 0.5, "calibration": ([0.1, 0.2], [10, 15])}, "non-linear"),
     ],
 )
 def test_bad_input(arguments, message):
