@@ -193,7 +193,7 @@ class Panels:
             unit = (series * usable) @ _TO_POWERS
             unit[:, 0] += values[:, 0]
             powers[::-1, part] = (unit / widths[part] ** (_K * usable)).T
-        return PPoly.construct_fast(powers, self.edges)
+        return PPoly.construct_fast(powers, self.edges.copy())  # older SciPy needs it writable
 
     def fourier(self, frequencies: Array) -> Array:
         """∫ f(t) exp(-2πi f t) dt with shape (components, frequencies), at any frequency."""

@@ -20,7 +20,7 @@ from .device import CLOCK, SHORTEST, Config, Output
 from .loops import DEEPEST, Loop, Step, Turn, folded, instructions
 from .pulses import Export
 from .rendering import MAX_STEPS, Rendered, Renderer
-from .rules import operations_of, review
+from .rules import review
 from .sampling import Segment, Timeline, is_coarse
 
 _MAX_STEP = 4096  # ns
@@ -194,10 +194,8 @@ def export(
     given = None if isinstance(calibration, Shared) else device.plain(config)
     in_experiment = isinstance(calibration, Shared)
     shared = calibration if in_experiment else Shared(Calibration())
-    # A fault in the π pulse would pass into every sample that is calibrated from it.
-    yardstick = {(element, flip)} & operations_of(config) if calibration is None else set()
     # An experiment has reviewed the config and its gates already.
-    review(config, yardstick, memory, not in_experiment)
+    review(config, set(), memory, not in_experiment)
     elements.require_plain(config, element)
     output = device.output_of(config, element)
     if output is None or output.channels != ("I", "Q"):

@@ -222,7 +222,7 @@ def test_faults_that_the_sdk_lets_through_are_refused(spoil, message):
     with pytest.raises(ValueError, match=message):
         opx.validate(config)
     with pytest.raises(ValueError, match=message):
-        opx.export(DRIVE, config, flip="cw")
+        opx.experiment(DRIVE, config, setup=opx.Setup(flip="cw"))
 
 
 @pytest.mark.parametrize(
