@@ -71,8 +71,10 @@ def _keep_kets(*arguments: Any) -> None:
             lines[i] = re.sub(r"``.*?``|\|", lambda m: r"\|" if m[0] == "|" else m[0], line)
 
 
-def _require_pictures(_: Any, page: Any) -> None:
+def _require_pictures(app: Any, page: Any) -> None:
     """Fail the build if a cell that plots has given no picture."""
+    if any(Path(app.env.docname).match(each) for each in app.config.nb_execution_excludepatterns):
+        return
     for cell in page.findall(
         lambda node: getattr(node, "get", {}.get)("nb_element") == "cell_code"
     ):

@@ -8,7 +8,7 @@ from problems import EDGES, EMPTY, PROBLEMS
 
 @pytest.mark.parametrize("name", PROBLEMS)
 @pytest.mark.parametrize(
-    "seeds", [range(2), pytest.param(range(2, 14), marks=pytest.mark.slow)], ids=len
+    "seeds", [range(2), pytest.param(range(2, 14), marks=pytest.mark.study)], ids=len
 )
 def test_results_are_within_their_errors_and_seldom_warn(name, seeds):
     found = score(name, seeds)
@@ -19,7 +19,7 @@ def test_results_are_within_their_errors_and_seldom_warn(name, seeds):
         assert np.std(found.pulls) > 0.3  # nor are the error bars far too large
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("name", EDGES)
 def test_at_the_edges_a_fit_warns_or_is_right(name):
     found = score(name, range(8 if "spectrum" in name else 24))

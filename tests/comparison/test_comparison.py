@@ -100,7 +100,7 @@ def test_no_row_gains_unseen_from_its_length():
         compare(1, 4, detectors=[qif.xy8(8, 4)] * 2)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_sample_is_an_even_spread_of_both_errors():
     table = compare(1.0, 4.0, detuning=2 * np.pi, drive_error=0.2, longest=1)
     worst = table.worst_fidelity.sel(protocol=["QIF", "XY8", "Knill XY8"])
@@ -115,7 +115,7 @@ def test_a_sample_is_an_even_spread_of_both_errors():
         compare(1.0, 4.0, robust=True)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_comparison_runs_on_a_model():
     run = {"longest": 1, "trajectories": 16}
     with_model = compare(2.0, 2.0, model=qif.nv.spin_one(500), **run)
@@ -123,7 +123,7 @@ def test_a_comparison_runs_on_a_model():
     assert with_model.fidelity.sel(protocol="XY8") == pytest.approx(float(lines.fidelity), abs=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_robust_qif_keeps_its_clean_band_on_a_sample():
     table = compare(2, 2.0, detuning=2 * np.pi, drive_error=0.2, robust=True, longest=1)
     ours, theirs = (table.sel(protocol=name) for name in ("robust QIF", "XY8"))

@@ -32,7 +32,7 @@ def bank(centers, phases):
 
 
 @pytest.mark.parametrize("amplitude", [1.0, 3.5])
-@pytest.mark.slow
+@pytest.mark.study
 def test_tone_estimates_are_unbiased_and_cover(amplitude):
     filters = bank([1.3, 1.5, 1.7], [0, 1, 2])
     z = qif.scan(filters, frequency=1.55, amplitude=amplitude, phase=0.6).z
@@ -86,7 +86,7 @@ def test_sensitivity_matches_the_textbook_formula():
     assert qif.sensitivity(qif.idle(4), 1) == np.inf
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_decay_and_rabi_fits_are_unbiased_and_cover():
     t, decays, rabis = np.linspace(0, 30, 40), [], []
     for seed in range(200):
@@ -154,7 +154,7 @@ def survey():
     )
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_background_and_line_are_recovered_from_monte_carlo(survey):
     filters, data, t1 = survey
     spectrum = qif.reconstruct_spectrum(filters, data.z, data.z_error, relaxation=t1)
@@ -170,7 +170,7 @@ def test_background_and_line_are_recovered_from_monte_carlo(survey):
     assert abs(qif.adapt(spectrum, (1, 1), 4.0).transfer(1)) > 1
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_parametric_fit_of_the_same_data(survey):
     filters, data, t1 = survey
     guess = [qif.OneOverF(0.3, 1e-2, 12, 1.3), qif.NarrowLine(0.03, 2.33, 0.3)]
@@ -198,7 +198,7 @@ def _mix():
     return [*filters, *(qif.cpmg(n, 8.0) for n in (8, 16, 24, 32)), qif.ramsey(8.0)]
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_mix_of_protocols_is_unbiased_and_covers():
     noise, grid, mix, found = qif.Lorentzian(0.4, 0.1), np.arange(1, 6) / 2, _mix(), []
     z = [qif.predict_decay(p, noise) for p in mix]
@@ -221,7 +221,7 @@ def test_corners_that_no_filter_resolves_shift_the_values_by_under_half_an_error
     assert np.all(np.abs(fit.values - levels[1:-1]) < fit.errors / 2)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_parametric_errors_cover():
     echoes, noise = (
         [qif.hahn(t, pi_duration=0) for t in (1, 2, 3, 4, 6)],
@@ -264,7 +264,7 @@ def test_sensitivity_with_real_pulses_is_right_or_says_that_it_cannot_tell():
             assert qif.sensitivity(qif.ramsey(20), 0, noise=noise) == np.inf
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("relaxation", [None, qif.Relaxation(8, 5, 0), qif.Relaxation(8)], ids=repr)
 def test_spectroscopy_under_strong_slow_noise_at_any_temperature(relaxation):
     filters, noise = qif.filter_bank(0.5, 3, 4.0), [PINK, relaxation][: 2 - (relaxation is None)]

@@ -198,7 +198,7 @@ def test_an_alternating_pair_is_subtracted_on_request():
         difference.difference()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_plans_errors_are_those_of_simulated_runs():
     """For white noise, whose readings are exact. benchmarks/spectroscopy.py has coloured noise."""
     noise, optics = qif.White(0.4), qif.nv.Readout()

@@ -93,7 +93,7 @@ def test_a_depth_from_sampled_noise_is_not_biased_by_the_traces():
     assert abs(fit.values["depth"] - 5) < 3 * fit.errors["depth"] < 0.3
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_field_and_tilt_on_three_levels_from_a_start_that_is_off():
     trains = {t: qif.xy8(32, 32 * t, pi_duration=0.03) for t in np.linspace(0.2, 0.45, 300)}
 

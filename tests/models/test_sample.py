@@ -125,7 +125,7 @@ NOISES = [
 ]
 
 
-@pytest.mark.parametrize("examples", [8, pytest.param(80, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("examples", [8, pytest.param(80, marks=pytest.mark.study)])
 @pytest.mark.filterwarnings("ignore:a bath with this excited_population")
 def test_compiled_path_equals_qutip(examples):
     @settings(max_examples=examples)

@@ -33,7 +33,7 @@ def photodiode():
     return {"config": config, "setup": opx.Setup(integration="flat")}
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_a_hidden_setup_is_brought_up_and_then_measures_what_scan_predicts():
     noise = [*qif.nv.bath(t2_star=2.5), qif.Relaxation(3000, 120)]
     hidden = {"resonance": 2883.4, "light_lag": 637, "gain": 118, "saturation": 0.2}

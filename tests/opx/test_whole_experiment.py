@@ -104,7 +104,7 @@ def test_a_refocused_qif_of_100_us_plays_and_is_refused_at_too_coarse_a_step():
     data = fetched(run, opx.VirtualSetup(signal_gain=0.2, seed=1), contrast=CONTRAST)
     assert np.abs(pulls(data, qif.scan(drive, **tone).z)).max() < 4 and data.z.min() < 0.6
     with pytest.raises(ValueError, match="echoes are blurred"):
-        opx.export(drive, opx.starter_config(), steps=[80])  # as for one of 5 ms
+        opx.export(drive, opx.starter_config(), steps=[80], tolerance=0.02)  # as for one of 5 ms
 
 
 def test_references_measure_the_contrast_through_a_drift():

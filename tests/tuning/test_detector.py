@@ -210,7 +210,7 @@ def test_the_bound_is_the_sum_rule_for_a_loose_limit_and_falls_with_it():
     assert np.pi**2 / 8 > most_power(-25, 2.4) > most_power(-40, 2.4) > 0.3
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize(
     "center, duration, sample, aims, least, most",
     [
@@ -231,7 +231,7 @@ def test_detectors_reach_their_figures(center, duration, sample, aims, least, mo
     assert_agree(found, drive.figures)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize("case", ["wide", "nitrogen"])
 def test_exported_samples_behind_a_line_on_the_spin_one_model_under_noise(case):
     model = qif.nv.spin_one(500, polarization=int(case == "wide"))

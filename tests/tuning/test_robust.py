@@ -108,7 +108,7 @@ def test_the_command_designs_it(drive, capsys):
 FLAT = qif.from_taps(np.sin(np.pi * TIMES / 4) * np.cos(2 * np.pi * (TIMES - 2)), 200)
 
 
-@pytest.mark.slow
+@pytest.mark.study
 @pytest.mark.parametrize(
     "kernel, megahertz, fidelity, false, stop",
     [
@@ -131,7 +131,7 @@ def test_robust_drives_reach_their_figures_and_beat_xy8_as_gates(
     assert found[0] > Run.of(xy8, box(megahertz, 0.2), rate=100).fidelities(np.eye(3)).min()
 
 
-@pytest.mark.slow
+@pytest.mark.study
 def test_on_a_nitrogen_under_noise_behind_a_line_and_after_export():
     kernel = qif.bandpass(1, 0.25, 4)
     drive = qif.robust(kernel, detuning=2 * np.pi * 1.6, drive_error=0.2, max_rabi=15.625)
