@@ -38,6 +38,8 @@ myst_heading_anchors = 3
 nb_custom_formats = {".md": "as_notebook.read"}
 nb_execution_mode, nb_execution_timeout = "force", 300
 nb_execution_in_temp = nb_execution_raise_on_error = nb_merge_streams = True
+# For checks that have run the lessons already, as tests.
+nb_execution_excludepatterns = ["course/*"] if os.environ.get("QIF_LESSONS") == "skip" else []
 nb_ipywidgets_js: dict[str, Any] = {}  # they would come from the network
 nb_output_stderr = "error"  # so no example may raise a warning
 autodoc_typehints = "none"
