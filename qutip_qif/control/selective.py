@@ -116,7 +116,8 @@ def random_xy8(
     Protocol
         It has the draws as ``variants``. :func:`scan` and :func:`filter_function` average over
         them, and the errors of a scan hold the scatter that independent draws would have. With
-        under four variants that is unknown, and given as nan.
+        under four variants that is unknown, and given as nan. A filter function has no error bar;
+        off the pass band its relative scatter reaches 1/√variants, so ask for more to plot it.
 
     Examples
     --------

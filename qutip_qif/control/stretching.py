@@ -64,9 +64,11 @@ class Stretched(Protocol):
         return self._retimed.analysis
 
     def report(self) -> Any:
-        """Measure a stretched detector anew, on the sample that it was designed for."""
+        """Measure a stretched detector or refocused QIF anew, on the sample of its design."""
         if (stretched := getattr(self.drive, "stretched", None)) is None:
-            raise TypeError("only a stretched detector has a report; use scan() on this protocol")
+            raise TypeError(
+                "only a stretched detector or refocused QIF has a report; use scan() on this one"
+            )
         return stretched(self.factor).report()
 
     def __repr__(self) -> str:
@@ -90,8 +92,8 @@ def stretch(protocol: Protocol, factor: float) -> Protocol:
     Returns
     -------
     Protocol
-        A stretched detector has a ``.report()``. In ``opx.experiment``, stretches of one drive
-        can share one waveform.
+        A stretched detector or refocused QIF has a ``.report()``, which says whether it still
+        suits its sample. In ``opx.experiment``, stretches of one drive can share one waveform.
 
     Examples
     --------
