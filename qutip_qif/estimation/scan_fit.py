@@ -289,7 +289,9 @@ def _observed(
         raise ValueError(f"values must have the scan's shape {shape}, got {measured.shape}")
     if rescale and not np.ptp(y):
         raise ValueError(f"with rescale the values must vary, but all are {y[0]:g}")
-    if not rescale and np.median(np.abs(y) - 5 * sigma * (bars is not None)) > 1.1:
+    # Noise carries values past ±1. With no bars, the steps between neighbours show about how far.
+    allowed = 5 * sigma if bars is not None else min(float(np.median(np.abs(np.diff(y)))), 1)
+    if not rescale and np.median(np.abs(y) - allowed) > 1.1:
         raise ValueError("values must be ⟨σz⟩, between -1 and 1; for counts, give rescale=True")
     if bars is None and rescale:  # so that the optimiser's tolerances suit any unit
         sigma = sigma * np.ptp(y)

@@ -38,6 +38,23 @@ def test_counts_are_rescaled():
         assert abs(fit.values[name] - truth) < 3 * fit.errors[name] < 0.1 * truth
 
 
+def test_noisy_values_without_error_bars_are_not_taken_for_counts():
+    length, sweep = 0.1, np.linspace(-400, 400, 1201)
+    speed = np.hypot(np.pi / length, sweep - 30)
+    y = noisy(1 - 2 * (np.pi / length / speed * np.sin(speed * length / 2)) ** 2, 1.5)
+    assert np.median(np.abs(y)) > 1.1
+
+    def fit(values):
+        flip, start = qif.pulse(np.pi, duration=length), {"line": 20}
+        return qif.fit_scan(flip, values, None, lambda line: shifted(sweep - line), start)
+
+    found = fit(y)
+    assert abs(found["line"] - 30) < 3 * found.errors["line"] < 15
+    for counts in np.random.default_rng(1).poisson(3, y.size), 100 * y:
+        with pytest.raises(ValueError, match="rescale"):
+            fit(counts)
+
+
 def test_a_mirror_solution_is_named():
     y = noisy(np.cos(7 * T), 0.05)
     with pytest.warns(qif.QIFWarning, match="fit about as well"):
