@@ -1,3 +1,4 @@
+import contextlib
 import copy
 import json
 from pathlib import Path
@@ -223,6 +224,9 @@ def test_faults_that_the_sdk_lets_through_are_refused(spoil, message):
         opx.validate(config)
     with pytest.raises(ValueError, match=message):
         opx.experiment(DRIVE, config, setup=opx.Setup(flip="cw"))
+    # An export only calibrates from the pulse. It names the fault, and goes on where it can.
+    with pytest.warns(qif.QIFWarning, match=message), contextlib.suppress(ValueError):
+        opx.export(DRIVE, config, flip="cw")
 
 
 @pytest.mark.parametrize(
