@@ -13,9 +13,10 @@ from scipy import optimize
 from threadpoolctl import threadpool_limits
 
 import qutip_qif as qif
+from qutip_qif.design.aims import Aims
 from qutip_qif.noise.sample import Spins
 from qutip_qif.simulation.adjoint import OVERLAP, Steps, at_rest, readout_row
-from qutip_qif.tuning.experiment import GUARD, ideal_power
+from qutip_qif.tuning.experiment import ideal_power
 
 CENTER, DURATION, SAMPLE = 1.0, 4.0, SAMPLES["±1 MHz, ±20%"]
 HALF_CYCLES = round(2 * CENTER * DURATION)
@@ -29,8 +30,8 @@ class Train:
 
     def __init__(self, count: int, power: float) -> None:
         self.count, self.power = count, power
-        self.angles = np.pi * np.array([0.5, *np.ones(count), 0.5])
-        self.lengths = self.angles / (2 * np.pi * RABI)
+        angles = np.pi * np.array([0.5, *np.ones(count), 0.5])
+        self.lengths = angles / (2 * np.pi * RABI)
         self.waiting = DURATION - self.lengths.sum()
 
         intervals = round(DURATION / CELL) + 2 * MARGIN
@@ -42,9 +43,9 @@ class Train:
             np.tile(1 + SAMPLE.drive_error * y, x.size),
             np.outer(x_weights, y_weights).ravel() / 4,
         )
-        edges = CENTER + GUARD / DURATION * np.array([-1, 1])
+        aims = Aims.checked(CENTER, DURATION, guard=None, reject=())
         grid = np.arange(0, RABI, 0.25 / DURATION)
-        f = np.concatenate([[CENTER], edges, grid[(grid < edges[0]) | (grid > edges[1])]])
+        f = np.concatenate([aims.centers, aims.edges, grid[aims.is_beyond_guard(grid)]])
         phases = 2 * np.pi * np.outer(f, self.steps.times)
         scale = CELL / np.sqrt(ideal_power(DURATION))
         self.waves = scale * np.vstack([np.cos(phases), np.sin(phases)]).astype("f4")
